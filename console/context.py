@@ -2,18 +2,31 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, Any
 
 from fastapi import Depends, HTTPException, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
+from schemas.alarms import MAP_URL, Language
 from schemas.e911 import Terms
 from schemas.keys import MasterKey
 from schemas.tokens import Person, Role, TokenError, Tokens
 from storage.database import Database
 
 _bearer = HTTPBearer(scheme_name="Role token", description="From `rastro token`.", auto_error=False)
+
+
+@dataclass(frozen=True, slots=True)
+class Options:
+    """The settings of the same names."""
+
+    timezone: str = "UTC"
+    language: Language = "en"
+    map_url: str = MAP_URL
+    tile_url: str | None = None
+    tile_attribution: str | None = None
+    session_hours: float = 12
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,6 +38,7 @@ class Context:
     devices_changed: Callable[[], Awaitable[None]]
     stopping: asyncio.Event
     e911: Terms
+    options: Options = field(default_factory=Options)
 
 
 async def _context(request: Request) -> Context:
@@ -50,10 +64,12 @@ def _allow(*roles: Role) -> Any:
     return Depends(check)
 
 
+VIEWERS = _allow(*Role)
 READERS = _allow(Role.ADMIN, Role.OPERATOR, Role.ANALYST)
 OPERATORS = _allow(Role.ADMIN, Role.OPERATOR)
 ADMINS = _allow(Role.ADMIN)
 # The same, for a route that needs to know who it is.
+Viewer = Annotated[Person, VIEWERS]
 Reader = Annotated[Person, READERS]
 Operator = Annotated[Person, OPERATORS]
 Admin = Annotated[Person, ADMINS]

@@ -12,10 +12,10 @@ from ingest.metrics import Refusal
 from ingest.registry import Registry
 from schemas.bodies import Status, command_bytes
 from schemas.commands import Waiting
-from schemas.frame import HEADER_BYTES, MAX_FRAME_BYTES, MIN_FRAME_BYTES, NONCE_BYTES, VERSION, Kind
+from schemas.frame import HEADER_BYTES, MAX_FRAME_BYTES, MIN_FRAME_BYTES, NONCE_BYTES, VERSION, Header, Kind, seal
 from schemas.times import now_ms
 
-_UPLINK_KINDS = frozenset(kind.value for kind in Kind if kind != Kind.ACK)
+_UPLINK_KINDS = frozenset(kind.value for kind in Kind if kind < Kind.ACK)
 _ACK_OPENING = bytes([VERSION, Kind.ACK])
 _ACK_TAIL = struct.Struct(">BIH")
 
@@ -70,6 +70,11 @@ def seal_acks(answers: Sequence[tuple[Opened, bool, Sequence[Waiting]]]) -> list
             body += command_bytes([waiting.order.command(waiting.id) for waiting in commands])
         acks.append(header + ChaCha20Poly1305(opened.downlink).encrypt(nonce, body, header))
     return acks
+
+
+def seal_answer(question: Opened, answer: bytes) -> bytes:
+    header = Header(Kind.ANSWER, int.from_bytes(question.header[2:4]), question.header[4:12], os.urandom(NONCE_BYTES))
+    return seal(ChaCha20Poly1305(question.downlink), header, question.header[12:] + answer)
 
 
 def weight_of(frame: Opened) -> int:

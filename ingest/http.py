@@ -14,9 +14,10 @@ from ingest.door import Opened, is_urgent, open_frame, seal_acks, weight_of
 from ingest.intake import Intake, Lane
 from ingest.json_reports import JsonAlarm, JsonResult, Position, read_upload
 from ingest.metrics import ACKED, REFUSED, Refusal
+from ingest.questions import Questions
 from ingest.registry import Credential, Registry, sender
 from schemas.errors import InputError, TooLarge, Unavailable
-from schemas.frame import MAX_FRAME_BYTES, MIN_FRAME_BYTES
+from schemas.frame import MAX_FRAME_BYTES, MIN_FRAME_BYTES, Kind
 from schemas.limited import read_at_most
 from schemas.times import now_ms
 from schemas.tokens import TokenError, Tokens
@@ -50,7 +51,7 @@ _UPLOAD = {
 _bearer = HTTPBearer(scheme_name="Device token", auto_error=False)
 
 
-def _refuse(reason: Refusal, detail: str | None = None) -> HTTPException:
+def refuse(reason: Refusal, detail: str | None = None) -> HTTPException:
     REFUSED[reason].inc()
     status, usual = _ANSWERS.get(reason, _NOT_AUTHENTIC)
     headers = {503: {"Retry-After": "2"}, 401: {"WWW-Authenticate": "Bearer"}}.get(status)
@@ -61,30 +62,32 @@ async def _body(request: Request, limit: int) -> bytes:
     try:
         return await read_at_most(request.stream(), limit)
     except TooLarge:
-        raise _refuse(Refusal.TOO_LONG) from None
+        raise refuse(Refusal.TOO_LONG) from None
 
 
-async def _store(lane: Lane, items: Sequence[Item], weight: int) -> bool:
+async def store_or_refuse(lane: Lane, items: Sequence[Item], weight: int) -> bool:
     """Whether something was set aside."""
     if lane.room <= 0:
-        raise _refuse(Refusal.OVERLOAD)
+        raise refuse(Refusal.OVERLOAD)
     with contextlib.suppress(TimeoutError):
         outcomes = await asyncio.wait_for(lane.submit(items, weight), STORE_WITHIN_S)
         if None not in outcomes:
             return any(outcomes)
-    raise _refuse(Refusal.STORE_FAILED)
+    raise refuse(Refusal.STORE_FAILED)
 
 
-def ingest_routes(registry: Registry, intake: Intake, mailbox: Mailbox, tokens: Tokens) -> APIRouter:
+def ingest_routes(
+    registry: Registry, intake: Intake, mailbox: Mailbox, tokens: Tokens, questions: Questions | None = None
+) -> APIRouter:
     router = APIRouter(prefix="/ingest/v1", tags=["ingest"])
 
     async def unit_of(bearer: HTTPAuthorizationCredentials | None) -> int:
         if bearer is None:
-            raise _refuse(Refusal.BAD_TOKEN, "send the device's token as 'Authorization: Bearer TOKEN'")
+            raise refuse(Refusal.BAD_TOKEN, "send the device's token as 'Authorization: Bearer TOKEN'")
         try:
             hardware_id, epoch = tokens.device_of(bearer.credentials)
         except TokenError as error:
-            raise _refuse(Refusal.BAD_TOKEN, str(error)) from None
+            raise refuse(Refusal.BAD_TOKEN, str(error)) from None
         credential = registry.credential(sender(epoch, hardware_id), now_ms())
         if not isinstance(credential, Credential):
             # We signed this token, so it may be newer than our copy of the registry.
@@ -92,7 +95,7 @@ def ingest_routes(registry: Registry, intake: Intake, mailbox: Mailbox, tokens: 
                 await registry.refresh()
             credential = registry.credential(sender(epoch, hardware_id), now_ms())
         if not isinstance(credential, Credential):
-            raise _refuse(credential, "the token's device is revoked or unknown, or its key was rotated")
+            raise refuse(credential, "the token's device is revoked or unknown, or its key was rotated")
         return credential.unit
 
     @router.post("/frames", response_class=Response, openapi_extra={"requestBody": _BINARY}, responses={200: _BINARY})
@@ -101,8 +104,14 @@ def ingest_routes(registry: Registry, intake: Intake, mailbox: Mailbox, tokens: 
         frame = await _body(request, MAX_FRAME_BYTES)
         opened = open_frame(registry, frame, now_ms())
         if not isinstance(opened, Opened):
-            raise _refuse(opened)
-        set_aside = await _store(intake.alarms if is_urgent(frame) else intake.positions, [opened], weight_of(opened))
+            raise refuse(opened)
+        if opened.kind == Kind.QUESTION:
+            if not (questions and (answering := questions.take(opened))):
+                raise refuse(Refusal.OVERLOAD)
+            return Response(await answering, media_type="application/octet-stream")
+        set_aside = await store_or_refuse(
+            intake.alarms if is_urgent(frame) else intake.positions, [opened], weight_of(opened)
+        )
         ACKED.labels("http").inc()
         [ack] = seal_acks([(opened, set_aside, mailbox.for_ack(opened.unit, [opened]))])
         return Response(ack, media_type="application/octet-stream")
@@ -124,7 +133,9 @@ def ingest_routes(registry: Registry, intake: Intake, mailbox: Mailbox, tokens: 
             # A piece at a time, so that other devices get their turn in between.
             for at in range(0, len(part.items), PIECE):
                 piece = part.items[at : at + PIECE]
-                await _store(lane, piece, sum(weight_of(item) if isinstance(item, Opened) else 1 for item in piece))
+                await store_or_refuse(
+                    lane, piece, sum(weight_of(item) if isinstance(item, Opened) else 1 for item in piece)
+                )
         faults = alarms.faults + positions.faults
         malformed = [f"{fault['entry']}: {fault['detail']}" for fault in faults if fault["reason"] == "malformed"]
         if positions.refusal or (malformed and not alarms.accepted + positions.accepted):

@@ -13,14 +13,16 @@ from ingest.commands import Mailbox
 from ingest.door import Opened, is_urgent, open_frame, seal_acks, weight_of
 from ingest.intake import Intake, Outcomes
 from ingest.metrics import ACKED, REFUSED, Refusal
+from ingest.questions import Questions
 from ingest.registry import Registry
-from schemas.frame import MAX_FRAME_BYTES
+from schemas.frame import MAX_FRAME_BYTES, Kind
 from schemas.times import now_ms
 
 BUFFER_BYTES = 16 * 2**20
 MAX_READ = 1000
 # Waking for each datagram costs more than the datagram. After a read the socket is left to fill for this long.
 REST_S = 0.004
+_QUESTION = Kind.QUESTION.value
 _SO_RCVBUFFORCE, _SO_MEMINFO = 33, 55
 
 # A datagram and the address that it came from.
@@ -49,7 +51,15 @@ def bind(host: str, port: int, *, shared: bool) -> socket.socket:
 
 
 class UdpReceiver:
-    def __init__(self, sock: socket.socket, registry: Registry, intake: Intake, mailbox: Mailbox) -> None:
+    def __init__(
+        self,
+        sock: socket.socket,
+        registry: Registry,
+        intake: Intake,
+        mailbox: Mailbox,
+        questions: Questions | None = None,
+    ) -> None:
+        self._questions = questions
         self._socket, self._registry, self._intake, self._mailbox = sock, registry, intake, mailbox
         self._loop = asyncio.get_running_loop()
         self._resting: asyncio.TimerHandle | None = None
@@ -100,6 +110,9 @@ class UdpReceiver:
             if isinstance(opened, Refusal):
                 REFUSED[opened].inc()
                 continue
+            if opened.kind == _QUESTION:
+                self._ask(opened, address)
+                continue
             room[which] -= weight_of(opened)
             frames[which].append(opened)
             origins[which].append((datagram, address))
@@ -112,6 +125,16 @@ class UdpReceiver:
             REFUSED[Refusal.ALREADY_QUEUED].inc(resent)
         self._count_kernel_drops()
         return count
+
+    def _ask(self, question: Opened, address: Any) -> None:
+        def reply(answered: "asyncio.Task[bytes]") -> None:
+            with contextlib.suppress(OSError, asyncio.CancelledError):
+                self._socket.sendto(answered.result(), address)
+
+        if self._questions and (answering := self._questions.take(question)):
+            answering.add_done_callback(reply)
+        else:
+            REFUSED[Refusal.OVERLOAD].inc()
 
     def _answer(self, frames: list[Opened], origins: list[Origin], done: "asyncio.Future[Outcomes]") -> None:
         self._in_hand.difference_update(datagram for datagram, _ in origins)

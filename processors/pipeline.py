@@ -6,7 +6,7 @@ from collections.abc import Awaitable, Callable
 
 import numpy as np
 
-from processors import metrics
+from processors import metrics, quality
 from processors.alarms.desk import Desk
 from processors.harsh import TRACE_REACH_MS, HarshLimits
 from processors.memory import RECALL_MS, Memory
@@ -21,7 +21,7 @@ from schemas.batch import Batch, SetAside
 from schemas.events import RULE_TYPES
 from schemas.reports import Ints, Reports
 from schemas.times import DAY_MS
-from storage import alarm_rules, commands, events, notices, reports
+from storage import alarm_rules, commands, events, live, notices, reports
 from storage.database import WRITER_SETTINGS, Connection, Database
 from storage.journal import Journal
 from storage.partitions import ensure_partitions
@@ -92,6 +92,8 @@ class Pipeline:
                     if due := self._memory.due_to_note(new):
                         await reports.note_progress(connection, due)
                     await self._judge(connection, new.take(~is_late), new.take(is_late), revision)
+                    await quality.note(connection, new, revision)
+                    await live.note(connection, new)
                 await alarm_rules.note_breaches(connection, [e for e in revision.added if e.type in RULE_TYPES])
                 if self._on_revision and (revision.added or revision.removed):
                     await self._on_revision(connection, revision)

@@ -9,7 +9,7 @@ from collections.abc import Awaitable, Callable
 from rastro.settings import Settings
 from schemas.errors import Unavailable
 from schemas.times import DAY_MS, now_ms
-from storage import journal, upkeep
+from storage import journal, live, upkeep
 from storage.database import Connection, Database
 
 STALL_CHECK_S, MINUTE_S, HOUR_S = 3, 60, 3600
@@ -27,6 +27,7 @@ def chores(settings: Settings) -> dict[str, tuple[int, Chore]]:
 
     found: dict[str, tuple[int, Chore]] = {
         "journal": (MINUTE_S, journal.prune),
+        "live": (MINUTE_S, live.prune),
         "chunk_hours": (MINUTE_S, lambda db: upkeep.size_chunks(db, settings.expected_reports_per_s)),
         "compression": (HOUR_S, lambda db: upkeep.compress_after(db, settings.compress_after_days)),
     }

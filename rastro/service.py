@@ -14,6 +14,7 @@ from enum import Flag, auto
 from pathlib import Path
 from typing import Any
 
+from console import page
 from console.api import router as api_routes
 from console.context import Context
 from ingest import udp
@@ -24,14 +25,17 @@ from ingest.e911_providers import Providers
 from ingest.http import ingest_routes
 from ingest.intake import Intake
 from ingest.kafka import KafkaSink
+from ingest.questions import Questions
 from ingest.registry import Registry
 from processors.consumer import Consumer
 from processors.harsh import HarshLimits
 from processors.pipeline import OnRevision, Pipeline
 from processors.publisher import keep_publishing, queue_revision
+from processors.quality import keep_rolling_up
 from rastro import web
 from rastro.alarms import alarm_work
 from rastro.children import Receivers
+from rastro.console import console_options, sms_door
 from rastro.e911 import e911_terms, e911_work
 from rastro.housekeeping import keep_house
 from rastro.master_key import key_for
@@ -173,10 +177,12 @@ class Service:
             udp_port = await self._receive(master, self._kafka_sink(broker) if broker else self._pipeline(master))
         if Part.API in parts:
             own = self._database(API_CONNECTIONS)
+            options = console_options(settings)
             self._app.state.console = Context(
-                own, master, Tokens(master), self._refresh, self._stopping, e911_terms(settings)
+                own, master, Tokens(master), self._refresh, self._stopping, e911_terms(settings), options
             )
             self._app.include_router(api_routes)
+            page.mount(self._app, options)
         if http_socket:
             await self._stack.enter_async_context(self._serving(http_socket))
         host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(settings.host, settings.host)
@@ -205,6 +211,7 @@ class Service:
         pipeline = Pipeline(self._url, limits, on_revision, desk)
         self._stack.push_async_callback(pipeline.close)
         self.background(keep_house(self._database(), self._settings))
+        self.background(keep_rolling_up(self._url, self._settings.timezone))
         return pipeline
 
     def _is_current(self) -> bool:
@@ -242,12 +249,14 @@ class Service:
             providers = Providers(self._database())
             self._copies.append(providers)
             self._app.include_router(e911_routes(providers, intake, Tokens(master)))
+            self._app.include_router(sms_door(settings, self._database(2), registry, intake))
         for copy in self._copies:
             await copy.refresh()
             self.background(copy.keep_fresh())
         self._stack.push_async_callback(self._drain, intake)
-        self._stack.callback(udp.UdpReceiver(sock, registry, intake, mailbox).stop_reading)
-        self._app.include_router(ingest_routes(registry, intake, mailbox, Tokens(master)))
+        questions = Questions(self._database(2), master, intake.window)
+        self._stack.callback(udp.UdpReceiver(sock, registry, intake, mailbox, questions).stop_reading)
+        self._app.include_router(ingest_routes(registry, intake, mailbox, Tokens(master), questions))
         if alone and shared:
             children = Receivers(settings, self._url, port)
             self._stack.push_async_callback(children.stop)

@@ -40,6 +40,11 @@ class Settings(BaseSettings):
     timezone: str = "UTC"
     map_url: Annotated[str, Field(pattern=r"\{lat\}")] = MAP_URL
 
+    tile_url: Annotated[str | None, Field(pattern=r"^https?://[^\s;,'\"]+/.*\{z\}")] = None
+    tile_attribution: Annotated[str | None, Field(max_length=300)] = None
+    session_hours: Annotated[float, Field(gt=0, le=24 * 366)] = 12
+    sms_secret: Annotated[SecretStr | None, Field(min_length=16)] = None
+
     e911_url: SecretStr | None = None
     e911_token: Annotated[SecretStr | None, Field(validate_default=True)] = None
     e911_separator: Annotated[str, Field(min_length=1, max_length=10)] = " | "

@@ -37,6 +37,11 @@ class Flag(IntFlag):
     IGNITION_OFF = 8
     EXTERNAL_POWER = 16
     ON_BATTERY = 32
+    # The server sets these two, for other makers' protocols.
+    UNAUTHENTICATED = 0x40
+    WEEK_REPAIRED = 0x80
+    # The vehicle is on an emergency run.
+    EMERGENCY = 0x100
 
 
 class AlarmKind(IntEnum):
@@ -58,6 +63,10 @@ class CommandKind(IntEnum):
     SET_OUTPUT = 2
     SET_INTERVAL = 3
     REPORT_NOW = 4
+    ROUTE = 5
+    BLACK_BOX = 6
+    CLEAR_TAMPER = 7
+    CHECK_UPDATE = 8
 
 
 class Result(IntEnum):

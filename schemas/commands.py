@@ -1,11 +1,23 @@
 """Commands to vehicles: what a person orders, and its bytes on an ack."""
 
 import struct
-from typing import Annotated, Any, Literal, NamedTuple
+from datetime import datetime
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
-from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, field_validator
+from pydantic import (
+    AfterValidator,
+    AliasChoices,
+    BaseModel,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    TypeAdapter,
+    field_validator,
+    model_validator,
+)
 
 from schemas.bodies import Command, CommandKind
+from schemas.times import rfc3339, to_datetime, to_ms
 
 MAX_ATTEMPTS = 5
 
@@ -74,7 +86,77 @@ class ReportNow(_Order):
         return Command(number, CommandKind.REPORT_NOW)
 
 
-Order = Annotated[ShowText | SetOutput | SetInterval | ReportNow, Field(discriminator="kind")]
+class Waypoint(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    lat: Annotated[float, Field(ge=-90, le=90)]
+    lon: Annotated[float, Field(ge=-180, le=180)]
+
+
+class ShowRoute(_Order):
+    """The last waypoint is the destination."""
+
+    kind: Literal["route"]
+    text: Annotated[str, Field(min_length=1, pattern=r"^[^\x00-\x09\x0b-\x1f\x7f]*$")]
+    waypoints: Annotated[list[Waypoint], Field(min_length=1, max_length=8)]
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        if (size := len(self.text.encode())) > (room := 254 - 8 * len(self.waypoints)):
+            raise ValueError(f"the text takes {size} bytes in UTF-8, and beside the waypoints a command holds {room}")
+        return self
+
+    def command(self, number: int) -> Command:
+        points = b"".join(struct.pack(">ii", round(p.lat * 1e7), round(p.lon * 1e7)) for p in self.waypoints)
+        return Command(number, CommandKind.ROUTE, bytes([len(self.waypoints)]) + points + self.text.encode())
+
+
+def _whole_second(moment: datetime) -> datetime:
+    if not 0 <= to_ms(moment) < 2**32 * 1000:
+        raise ValueError("expected a time between the years 1970 and 2105")
+    return to_datetime(to_ms(moment) // 1000 * 1000)
+
+
+_Second = Annotated[datetime, AfterValidator(_whole_second), PlainSerializer(lambda time: rfc3339(to_ms(time)))]
+
+
+class SendBlackBox(_Order):
+    kind: Literal["black_box"]
+    start: Annotated[_Second, Field(validation_alias=AliasChoices("start", "from"))]
+    end: Annotated[_Second, Field(validation_alias=AliasChoices("end", "to"))]
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.start > self.end:
+            raise ValueError("start is later than end")
+        return self
+
+    def command(self, number: int) -> Command:
+        span = struct.pack(">II", to_ms(self.start) // 1000, to_ms(self.end) // 1000)
+        return Command(number, CommandKind.BLACK_BOX, span)
+
+
+class ClearTamper(_Order):
+    kind: Literal["clear_tamper"]
+
+    def command(self, number: int) -> Command:
+        return Command(number, CommandKind.CLEAR_TAMPER)
+
+
+class CheckUpdate(_Order):
+    kind: Literal["check_update"]
+
+    def slot(self) -> str:
+        return "update"
+
+    def command(self, number: int) -> Command:
+        return Command(number, CommandKind.CHECK_UPDATE)
+
+
+Order = Annotated[
+    ShowText | SetOutput | SetInterval | ReportNow | ShowRoute | SendBlackBox | ClearTamper | CheckUpdate,
+    Field(discriminator="kind"),
+]
 ORDERS: TypeAdapter[Order] = TypeAdapter(Order)
 
 

@@ -29,7 +29,9 @@ class Kind(IntEnum):
     ALARMS = 2
     HELLO = 3
     RESULTS = 4
+    QUESTION = 5
     ACK = 0x80
+    ANSWER = 0x81
 
 
 class Cipher(Protocol):

@@ -37,6 +37,9 @@ class MasterKey:
     def webhook_key(self, salt: bytes) -> bytes:
         return self._derive(b"rastro webhook key 1" + salt, 32)
 
+    def pin_key(self) -> bytes:
+        return self._derive(b"rastro pin key 1", 32)
+
     def fingerprint(self) -> str:
         """Tells two master keys apart and gives away nothing of either."""
         return self._derive(b"rastro fingerprint 1", 8).hex()

@@ -18,12 +18,17 @@ class Role(StrEnum):
     ADMIN = "admin"
     OPERATOR = "operator"
     ANALYST = "analyst"
+    CLIENT = "client"
+    DRIVER = "driver"
 
 
 class Person(NamedTuple):
     name: str
     role: Role
     expires_s: int
+    # Of an account: its number, and for a driver's the number in `drivers`.
+    user: int | None = None
+    driver: int | None = None
 
 
 class TokenError(Exception):

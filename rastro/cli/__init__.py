@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from rastro.cli import devices, drives, e911, loadtest, serving
+from rastro.cli import devices, drives, e911, loadtest, places, report, serving, users
 from schemas.errors import InputError, Unavailable
 
 app = typer.Typer(
@@ -17,6 +17,11 @@ app.add_typer(serving.app)
 app.add_typer(drives.app)
 app.add_typer(devices.app, name="devices")
 app.add_typer(e911.app, name="e911")
+app.add_typer(report.app)
+app.add_typer(places.app, name="places")
+app.add_typer(users.app, name="users")
+loadtest.app.add_typer(report.bench)
+loadtest.app.add_typer(places.bench)
 app.add_typer(loadtest.app, name="loadtest")
 
 

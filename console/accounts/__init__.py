@@ -1,0 +1,5 @@
+"""Routes for users, sessions, API tokens and the audit log."""
+
+from fastapi import APIRouter
+
+router = APIRouter()

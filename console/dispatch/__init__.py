@@ -1,0 +1,5 @@
+"""Routes for the live map, places and tasks."""
+
+from fastapi import APIRouter
+
+router = APIRouter()

@@ -1,0 +1,5 @@
+"""Routes for trips, driving quality and exports."""
+
+from fastapi import APIRouter
+
+router = APIRouter()

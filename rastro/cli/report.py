@@ -1,0 +1,6 @@
+"""Commands for driving quality."""
+
+from typer import Typer
+
+app = Typer()
+bench = Typer()
