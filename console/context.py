@@ -6,15 +6,21 @@ from dataclasses import dataclass, field
 from typing import Annotated, Any
 
 from fastapi import Depends, HTTPException, Request
-from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+from fastapi.security import HTTPBearer
+from starlette.types import Scope
 
 from schemas.alarms import MAP_URL, Language
 from schemas.e911 import Terms
 from schemas.keys import MasterKey
-from schemas.tokens import Person, Role, TokenError, Tokens
+from schemas.tokens import API_TOKEN_PREFIX, Person, Role, TokenError, Tokens
+from storage.accounts import credentials
+from storage.accounts.credentials import Kind
 from storage.database import Database
 
-_bearer = HTTPBearer(scheme_name="Role token", description="From `rastro token`.", auto_error=False)
+COOKIE = "rastro_session"
+READING = ("GET", "HEAD", "OPTIONS")
+
+_bearer = HTTPBearer(scheme_name="Role token", description="From `rastro token` or `POST /tokens`.", auto_error=False)
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,16 +55,61 @@ async def _context(request: Request) -> Context:
 Ctx = Annotated[Context, Depends(_context)]
 
 
+def is_api(scope: Scope) -> bool:
+    """Whether this is a request to the API for people, in a process that serves it."""
+    return scope["type"] == "http" and scope["path"].startswith("/api/") and hasattr(scope["app"].state, "console")
+
+
+def address_of(request: Request) -> str | None:
+    """Behind a proxy that the server trusts, the address that the proxy names."""
+    return request.client.host if request.client else None
+
+
+async def _holder(context: Context, kind: Kind, secret: str) -> Person:
+    if kind == "token" and not secret.startswith(API_TOKEN_PREFIX):
+        of_role = context.tokens.person_of(secret)
+        async with context.database.connection() as connection:
+            if await credentials.is_revoked(connection, of_role):
+                raise TokenError("the token has been revoked")
+        return of_role
+    async with context.database.connection() as connection:
+        if person := await credentials.holder(connection, kind, context.tokens.digest(secret)):
+            return person
+    raise TokenError("the token is wrong, expired or revoked" if kind == "token" else "the session has ended; sign in")
+
+
+async def identify(request: Request) -> Person:
+    """Asks the database each time, so that a change to an account holds at once in every process."""
+    context, bearer, cookie = await _context(request), await _bearer(request), request.cookies.get(COOKIE)
+    try:
+        if bearer:
+            return await _holder(context, "token", bearer.credentials)
+        if not cookie:
+            raise TokenError("sign in, or send 'Authorization: Bearer TOKEN'; `rastro token` prints one")
+        person = await _holder(context, "session", cookie)
+    except TokenError as error:
+        raise HTTPException(401, str(error), {"WWW-Authenticate": "Bearer"}) from None
+    # No page of another origin can set a header, while one on a neighbouring port or subdomain does send the cookie.
+    if request.method not in READING and request.headers.get("x-requested-with") != "rastro":
+        raise HTTPException(403, "with a session's cookie, send the header 'X-Requested-With: rastro'")
+    return person
+
+
+async def caller(request: Request) -> Person:
+    """Identifies once for a request."""
+    if not hasattr(request.state, "person"):
+        request.state.person = await identify(request)
+    person: Person = request.state.person
+    return person
+
+
 def _allow(*roles: Role) -> Any:
-    async def check(context: Ctx, bearer: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]) -> Person:
-        try:
-            if bearer is None:
-                raise TokenError("send 'Authorization: Bearer TOKEN'; `rastro token` prints one")
-            person = context.tokens.person_of(bearer.credentials)
-        except TokenError as error:
-            raise HTTPException(401, str(error), {"WWW-Authenticate": "Bearer"}) from None
+    # The second parameter puts the scheme in the OpenAPI document.
+    async def check(request: Request, _: Annotated[object, Depends(_bearer)]) -> Person:
+        person = await caller(request)
         if person.role not in roles:
-            raise HTTPException(403, f"this needs the role {' or '.join(roles)}, and the token's is {person.role}")
+            whose = "account" if person.user else "token"
+            raise HTTPException(403, f"this needs the role {' or '.join(roles)}, and the {whose}'s is {person.role}")
         return person
 
     return Depends(check)

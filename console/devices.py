@@ -7,13 +7,15 @@ from fastapi import APIRouter, Query, Response
 from pydantic import BaseModel, ConfigDict, Field
 
 from console import paging
-from console.context import ADMINS, OPERATORS, READERS, Ctx
+from console.access import device_for, units_of
+from console.context import ADMINS, OPERATORS, Ctx, Viewer
 from console.device_forms import public, with_secrets
 from console.uploads import AS_BODY, Uploaded
 from schemas.devices import DEFAULT_OVERLAP_S, DeviceDetails, DeviceSpec, Text
 from schemas.files.fleet import read_fleet
 from schemas.times import rfc3339
 from storage import devices
+from storage.accounts import sight
 
 router = APIRouter(prefix="/devices", tags=["devices"])
 
@@ -51,19 +53,25 @@ async def import_devices(
     return {"created": len(new), "known": len(specs) - len(new), "items": items}
 
 
-@router.get("", dependencies=[READERS])
-async def list_devices(context: Ctx, page: paging.Paged, group: Annotated[Text | None, Query()] = None) -> Response:
+@router.get("")
+async def list_devices(
+    context: Ctx, person: Viewer, page: paging.Paged, group: Annotated[Text | None, Query()] = None
+) -> Response:
     [after] = page.after(paging.text) or [""]
     async with context.database.connection() as connection:
-        found = await devices.page(connection, after, page.fetch, group)
+        if (own := await units_of(connection, person)) is None:
+            found = await devices.page(connection, after, page.fetch, group)
+        else:
+            ids = [row["id"] for row in await sight.ids(connection, own, after, group)][: page.fetch]
+            found = sorted((await devices.by_ids(connection, ids)).values(), key=lambda device: device.id)
     return page.answer(found, lambda device: [device.id], public)
 
 
-@router.get("/{id}", dependencies=[READERS])
-async def get_device(id: str, context: Ctx) -> dict[str, Any]:
+@router.get("/{id}")
+async def get_device(id: str, context: Ctx, person: Viewer) -> dict[str, Any]:
     """With its last hello, if it sent one."""
     async with context.database.connection() as connection:
-        device = await devices.get(connection, id)
+        device = await device_for(connection, person, id)
         hello = await devices.greeting(connection, device.unit)
     if hello:
         hello = {

@@ -22,6 +22,8 @@ from starlette.datastructures import MutableHeaders
 from starlette.requests import ClientDisconnect
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from console.accounts.streams import StreamGuard
+from console.accounts.trail import AuditTrail
 from schemas.errors import Conflict, InputError, NotFound, TooLarge, Unavailable, explain
 
 MAX_JSON_BYTES = 8 * 2**20
@@ -42,8 +44,9 @@ class JsonBodies:
             await self._app(scope, receive, send)
             return
         headers = MutableHeaders(scope=scope)
-        # `curl -d` labels everything a form. No web page can forge a request that carries a bearer token.
-        if "authorization" in headers:
+        # `curl -d` labels everything a form. A forged request has an origin, and cannot set a header.
+        unforged = "origin" not in headers or "x-requested-with" in headers or "authorization" in headers
+        if unforged and not headers.get("content-type", "").startswith("multipart/"):
             headers["content-type"] = "application/json"
         size = 0
 
@@ -56,6 +59,35 @@ class JsonBodies:
             return message
 
         await self._app(scope, counted, send)
+
+
+class PrivateAnswers:
+    """No cache may keep what the API answers one person, unless the route says so."""
+
+    def __init__(self, app: ASGIApp) -> None:
+        self._app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http" or not scope["path"].startswith("/api/"):
+            await self._app(scope, receive, send)
+            return
+        begun = False
+
+        async def marked(message: Message) -> None:
+            nonlocal begun
+            if message["type"] == "http.response.start":
+                begun, headers = True, MutableHeaders(scope=message)
+                headers.setdefault("Cache-Control", "no-store")
+                headers.setdefault("X-Content-Type-Options", "nosniff")
+            await send(message)
+
+        try:
+            await self._app(scope, receive, marked)
+        except Unavailable as error:
+            # From the audit trail, which is outside the routes' error handlers.
+            if begun:
+                raise
+            await (await _answer(Request(scope), error))(scope, receive, marked)
 
 
 async def _answer(request: Request, error: Exception) -> Response:
@@ -76,7 +108,9 @@ def _metrics() -> bytes:
 
 def make_app(checks: Sequence[ReadyCheck]) -> FastAPI:
     app = FastAPI(title="Rastro", version=version("rastro-avl"), redoc_url=None)
-    app.add_middleware(JsonBodies)
+    # From the inside out.
+    for layer in (StreamGuard, AuditTrail, JsonBodies, PrivateAnswers):
+        app.add_middleware(layer)
     for kind in (InputError, RequestValidationError, Unavailable, ClientDisconnect):
         app.add_exception_handler(kind, _answer)
 

@@ -115,13 +115,25 @@ async def changes_after(connection: Connection, change_id: int) -> list[Recorded
     return await _changes(connection, "id > $1 ORDER BY id LIMIT 500", change_id)
 
 
+async def among(connection: Connection, ids: Sequence[int], units: Sequence[int], since_ms: int | None) -> set[int]:
+    """Those of the alarms that are about one of the units, and began no earlier than `since_ms`."""
+    sql = "SELECT id FROM alarm_cases WHERE id = ANY($1) AND unit = ANY($2) AND time >= coalesce($3, time)"
+    return {row[0] for row in await connection.fetch(sql, ids, units, since_ms)}
+
+
 async def last_change(connection: Connection) -> int:
     return int(await connection.fetchval("SELECT coalesce(max(id), 0) FROM alarm_changes"))
 
 
 async def page(
-    connection: Connection, window: Window, unit: int | None, **any_of: Sequence[object] | None
+    connection: Connection,
+    window: Window,
+    unit: int | None,
+    *,
+    units: Sequence[int] | None = None,
+    **any_of: Sequence[object] | None,
 ) -> list[Any]:
     """`any_of` are columns of the view `alarms`. The sort key is time and id."""
     conditions: dict[str, object] = {f"{column} = ANY(?)": values or None for column, values in any_of.items()}
-    return await page_of(connection, "SELECT * FROM alarms", ["time", "id"], window, {"unit = ?": unit, **conditions})
+    conditions |= {"unit = ?": unit, "unit = ANY(?)": units}
+    return await page_of(connection, "SELECT * FROM alarms", ["time", "id"], window, conditions)

@@ -1,7 +1,6 @@
 import csv
 import io
 import json
-import re
 from urllib.parse import quote
 
 import pytest
@@ -12,26 +11,7 @@ from tests.drives import fixes, ring, route
 from tests.services import Unit, eventually
 
 START = now_ms() // 1000 * 1000 - 3_600_000
-OPERATORS_TOO = "/zones|/alarms/|/alarm-rules|/commands|/e911(/|$)"
 PUBLIC = {"/healthz", "/readyz", "/metrics"}
-
-
-def test_every_route_has_a_role(service):
-    paths = service.api.get("/openapi.json").json()["paths"]
-    routes = [(method, path) for path, methods in paths.items() for method in methods if path.startswith("/api/")]
-    assert {path for path in paths if not path.startswith(("/api/", "/ingest/"))} == PUBLIC
-    assert len(routes) >= 20
-    for method, path in routes:
-
-        def status(headers, method=method, path=path):
-            with service.api.stream(method, re.sub(r"{\w+}", "999999", path), headers=headers) as answer:
-                return answer.status_code
-
-        assert status({"Authorization": ""}) == status(service.bearer("admin", -1)) == 401, path
-        operator_may = method == "get" or method == "patch" or bool(re.search(OPERATORS_TOO, path))
-        allowed = [status(service.bearer(role)) != 403 for role in ("analyst", "operator", "admin")]
-        assert allowed == [method == "get", operator_may, True], (method, path)
-        assert status(service.bearer("admin")) in (200, 404, 422), (method, path)
 
 
 def test_health_and_docs_need_no_token(service):

@@ -1,0 +1,1 @@
+"""Users, their credentials, limits on attempts, and the audit log."""
