@@ -10,6 +10,7 @@ from console import paging
 from console.access import device_for, units_of
 from console.context import ADMINS, OPERATORS, Ctx, Viewer
 from console.device_forms import public, with_secrets
+from console.fleet_preview import preview
 from console.uploads import AS_BODY, Uploaded
 from schemas.devices import DEFAULT_OVERLAP_S, DeviceDetails, DeviceSpec, Text
 from schemas.files.fleet import read_fleet
@@ -41,9 +42,14 @@ async def register_device(spec: DeviceSpec, context: Ctx, response: Response) ->
 
 @router.post("/import", dependencies=[ADMINS], openapi_extra=AS_BODY)
 async def import_devices(
-    file: Uploaded, context: Ctx, response: Response, encoding: str | None = None
+    file: Uploaded, context: Ctx, response: Response, encoding: str | None = None, dry_run: bool = False
 ) -> dict[str, Any]:
-    """A CSV file as the body. Answers with the new devices and their keys; known ids are left as they are."""
+    """A CSV file as the body. Answers with the new devices and their keys; known ids are left as they are.
+
+    With `dry_run` nothing is stored, and the answer has the `errors` and the sound `items`, each with its `line`.
+    """
+    if dry_run:
+        return await preview(context.database, file, encoding)
     specs = await asyncio.to_thread(read_fleet, file, "the file", encoding)
     async with context.database.transaction() as connection:
         new = await devices.register(connection, specs, skip_known=True)

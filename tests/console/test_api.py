@@ -78,6 +78,33 @@ def test_a_fleet_is_imported_whole_or_not_at_all_and_its_exported_keys_work(serv
     assert Unit(service, {**rows[1], "epoch": int(rows[1]["epoch"])}).send([Report(START)]) == [0]
 
 
+def test_a_preview_lists_every_error_and_stores_nothing(service):
+    def preview(lines):
+        content = "\r\n".join(lines).encode("cp1252")
+        return service.api.post("/api/v1/devices/import?dry_run=true", content=content)
+
+    service.register(id="old-1", hardware_id="a1")
+    service.register(id="old-2", hardware_id="a2")
+    before = service.items("/api/v1/devices")
+    sound = ["Flota", "id;grupo;vin;hardware id", "new-1;línea 7", "", "old-1;;;a1"]
+    clashes = ["new-1", "old-2;;;b2", "new-2;;;a2"]
+    shown = preview([*sound, *clashes, *(f"bad-{n};;8AP" for n in range(12)), "Total"]).json()
+    assert (shown["created"], shown["known"], shown["refused"]) == (1, 1, 15)
+    items = [(item["line"], item["id"], item["group"], item["known"]) for item in shown["items"]]
+    assert items == [(3, "new-1", "línea 7", False), (5, "old-1", None, True)]
+    assert [(error["line"], error["message"]) for error in shown["errors"]] == [
+        (6, 'id "new-1" is already on line 3; keep one of them'),
+        (7, 'device "old-2" exists with the hardware id 00000000000000a2'),
+        (8, 'the hardware id 00000000000000a2 belongs to "old-2"'),
+        *((line, 'VIN "8AP" has 3 characters, expected 17') for line in range(9, 21)),
+    ]
+    assert preview(sound).json()["errors"] == []
+    for lines, cause in ((["plate,group", "a,b"], 'no column is named "id"'), (["id,plate"], "no devices")):
+        refused = preview(lines)
+        assert (refused.status_code, cause in refused.json()["detail"]) == (422, True)
+    assert service.items("/api/v1/devices") == before
+
+
 def test_pages_follow_on_across_partitions_in_both_orders_while_rows_arrive(service):
     unit = service.register()
     moments = [START - n * DAY_MS // 2 for n in range(7, 0, -1)]
