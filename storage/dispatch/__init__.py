@@ -1,0 +1,1 @@
+"""Places, tasks, photos, and what the live map reads."""
