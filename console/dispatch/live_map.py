@@ -39,7 +39,7 @@ async def live_map(
     """Every vehicle in the viewport, once: by itself in `vehicles`, or counted in one of the `clusters`."""
     async with context.database.connection() as connection:
         among = await units_of(connection, person), await fleet.units_in_group(connection, group)
-    positions, grid = await live.current(), Grid(view, zoom)
+    positions, grid = (await live.current()).since(person.since_ms), Grid(view, zoom)
     found = await asyncio.to_thread(lambda: cluster(positions, positions.located(*among), grid))
     vehicles = await described(context.database, positions, found.singles.tolist())
     summary = {"time": rfc3339(now_ms()), "zoom": grid.zoom, "total": found.total}
@@ -63,7 +63,7 @@ async def find_vehicles(
         if q and (like := await asyncio.to_thread(live.roster.drivers_like, q, *await fleet.driver_names(connection))):
             numbers, driven = await fleet.driven_by(connection, list(like))
             signed_in = {unit: like[number] for number, unit in zip(numbers, driven, strict=True)}
-    positions = await live.current()
+    positions = (await live.current()).since(person.since_ms)
 
     def find() -> tuple[list[int], int]:
         if view.is_world():

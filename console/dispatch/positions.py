@@ -69,6 +69,10 @@ class Positions(NamedTuple):
             fixes[name] = newer[name]
         return marked.with_fixes(fixes)
 
+    def since(self, time_ms: int | None) -> Self:
+        """Without the fixes from before then."""
+        return self if time_ms is None else self._replace(time=np.where(self.time < time_ms, NEVER_MS, self.time))
+
     def serving(self, *among: Collection[int] | None) -> Mask:
         """The units in service that are in each of `among` that is not None."""
         chosen = self.in_service
@@ -93,7 +97,7 @@ class Positions(NamedTuple):
                 "age_s": None if time == NEVER_MS else max(now_ms - time, 0) // 1000,
                 "speed_kmh": None if time == NEVER_MS or speed == NO_U16 else speed / 100,
                 "heading_deg": None if time == NEVER_MS or heading == NO_U16 else heading / 10,
-                "ignition": _IGNITION.get(flags & _IGNITION_BITS),
+                "ignition": None if time == NEVER_MS else _IGNITION.get(flags & _IGNITION_BITS),
                 "alarm_level": None if level == NO_ALARM else level,
                 "alarm_id": alarm_id or None,
             }

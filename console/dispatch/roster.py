@@ -16,7 +16,7 @@ def _closed_up(text: str) -> str:
 
 class Roster:
     def __init__(self) -> None:
-        # By unit: "|id|name|plate|driver|".
+        # By unit: the id, name, plate and driver, each between tabs, which no query has.
         self._entries: list[str] = []
         self._drivers: dict[str, str] = {}
 
@@ -24,7 +24,7 @@ class Roster:
         self._entries += [""] * (max(device.unit for device in devices) + 1 - len(self._entries))
         for device in devices:
             names = (_closed_up(name) for name in device.names if name)
-            self._entries[device.unit] = f"|{'|'.join(names)}|"
+            self._entries[device.unit] = "\t".join(["", *names, ""])
 
     def drivers_like(self, text: str, numbers: list[int], names: list[str]) -> dict[int, str]:
         """By number, the names that have a word of `text`; or all its words, if that leaves many."""
@@ -42,15 +42,15 @@ class Roster:
         entries = self._entries.copy()
         for unit, name in drivers.items():
             if unit < len(entries):
-                entries[unit] += f"{name}|"
-        units, start = list(among), f"|{_closed_up(text)}"
-        whole = f"{start}|"
+                entries[unit] += f"{name}\t"
+        units, start = list(among), f"\t{_closed_up(text)}"
+        whole = f"{start}\t"
         for word in folded(text).split()[:MAX_QUERY_WORDS]:
             units = [unit for unit in units if word in entries[unit]]
 
         def rank(unit: int) -> tuple[bool, bool, int, str]:
             # Shorter ids first, so that bus-9 comes before bus-10.
             entry = entries[unit]
-            return whole not in entry, start not in entry, entry.find("|", 1), entry
+            return whole not in entry, start not in entry, entry.find("\t", 1), entry
 
         return heapq.nsmallest(limit, units, rank), len(units)

@@ -15,8 +15,18 @@ _JOINED = re.compile(r"[^\W_]+(?:['\u2019.-][^\W_]+)+")
 _IN_FULL = {
     **dict.fromkeys(("av", "avd", "avda"), "avenida"),
     **dict.fromkeys(("bv", "bvd", "blvd", "bulevar"), "boulevard"),
-    "ave": "avenue", "st": "street", "rd": "road", "hwy": "highway", "pje": "pasaje", "hosp": "hospital",
-    "gral": "general", "pte": "presidente", "tte": "teniente", "cnel": "coronel", "dr": "doctor", "sta": "santa",
+    "ave": "avenue",
+    "st": "street",
+    "rd": "road",
+    "hwy": "highway",
+    "pje": "pasaje",
+    "hosp": "hospital",
+    "gral": "general",
+    "pte": "presidente",
+    "tte": "teniente",
+    "cnel": "coronel",
+    "dr": "doctor",
+    "sta": "santa",
 }
 _FILLERS = frozenset(["al", "calle", "de", "del", "el", "en", "la", "las", "los", "no", "nro", "y", "of", "the", "and"])
 
