@@ -6,13 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from processors.harsh import HarshLimits, harsh_events
-from processors.speed import MAX_STEP_MS, Source, best_speeds, report_speeds
-from processors.track import distance_km, usable_fixes, whole_legs
+from processors.quality.steps import steps_of
+from processors.speed import MAX_STEP_MS, best_speeds
+from processors.track import usable_fixes, whole_legs
 from processors.zone_index import Zone, ZoneIndex
 from processors.zone_shapes import plane_shape
 from processors.zone_state import ZoneState
 from processors.zone_walk import Vehicle, walk_all
-from schemas.bodies import NO_I32, NO_U16
+from schemas.bodies import NO_I32
 from schemas.events import Event
 from schemas.reports import Reports
 from schemas.zones import ZoneSpec
@@ -30,18 +31,8 @@ class Analysis:
     judged_share: float
     events: list[Event]
     glitches: list[Event]
-
-
-def _top_speed(reports: Reports, glitches: list[Event]) -> float | None:
-    """The top of the speeds that are not the crest of a glitch."""
-    speed = report_speeds(reports)
-    known = speed != NO_U16
-    for glitch in glitches:
-        crest = max(glitch.details["speed_before_kmh"], glitch.details["speed_after_kmh"])
-        near = slice(*reports["time"].searchsorted([glitch.time_ms - 2000, glitch.time_ms + 2001]))
-        if glitch.glitch in ("spike", "impossible_rate"):
-            known[near] &= speed[near] < round(crest * 100)
-    return int(speed[known].max()) / 100 if known.any() else None
+    driving_s: float = 0
+    idle_s: float = 0
 
 
 def analyse(reports: Reports, limits: HarshLimits, zones: Sequence[ZoneSpec], vehicle: Vehicle) -> Analysis:
@@ -53,25 +44,19 @@ def analyse(reports: Reports, limits: HarshLimits, zones: Sequence[ZoneSpec], ve
     glitches = [event for event in found if event.glitch]
 
     speeds = best_speeds(reports)
-    steps = np.diff(np.unique(np.concatenate([reports["time"][:0], *(s.time for s in speeds.values())])))
+    gaps = np.diff(np.unique(np.concatenate([reports["time"][:0], *(s.time for s in speeds.values())])))
     duration_ms = int(reports["time"][-1] - reports["time"][0])
-    top = _top_speed(reports, glitches)
-    timed = legs.ms >= 1000
-    if top is None and set(speeds) <= {Source.POSITIONS} and timed.any():
-        top = round(float((legs.metres[timed] * 3600 / legs.ms[timed]).max()), 2)
-    if len(legs):
-        distance = distance_km(legs)
-    else:
-        speed = report_speeds(reports)
-        known = speed != NO_U16
-        distance = float(np.trapezoid(speed[known], reports["time"][known])) / 100 / 3_600_000
+    steps = steps_of(reports, glitches)
+    top = int(steps["top"].max())
     positions = int((reports["lat"] != NO_I32).sum())
     return Analysis(
         positions,
         positions - len(legs),
-        distance,
-        top,
-        min(int(steps[steps <= MAX_STEP_MS].sum()) / duration_ms, 1) if duration_ms else 0,
+        int(steps["distance_mm"].sum()) / 1e6,
+        None if top < 0 else top / 100,
+        min(int(gaps[gaps <= MAX_STEP_MS].sum()) / duration_ms, 1) if duration_ms else 0,
         [event for event in found if not event.glitch],
         glitches,
+        int(steps["driving_ms"].sum()) / 1000,
+        int(steps["idle_ms"].sum()) / 1000,
     )

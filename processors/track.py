@@ -1,15 +1,16 @@
 """Which fixes to believe, and how far a vehicle went."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from processors.geodesy import haversine_m
+from processors.geodesy import EARTH_RADIUS_M, haversine_m
 from processors.speed import report_speeds
 from schemas.bodies import NO_I32, NO_U16
 from schemas.reports import Floats, Ints, Mask, Reports, run_starts
-from schemas.times import NEVER_MS
+from schemas.times import FOREVER_MS, NEVER_MS
 
 # A fix that admits to a larger error says nothing about a street or a yard.
 MAX_ACCURACY_M = 100
@@ -19,6 +20,24 @@ CONTEXT_MS = 300_000
 MAX_LEG_MS = 120_000
 MAX_CREDIBLE_KMH = 300
 STANDING_KMH = 3
+# A standing receiver's speed stays under this.
+ROLLING_KMH = 10
+# After a longer silence nothing is known of the way. It lets a tracker report once an hour.
+MAX_GAP_MS = 70 * 60_000
+# Whether a vehicle is getting anywhere is judged by the fixes within this of a stride.
+AROUND_MS = 30_000
+# How far apart two fixes of a parked vehicle may lie, and how far the means of many may.
+JITTER_M = 100
+DRIFT_M = 25
+# A vehicle that turns back makes no progress, but is this far from where it was and will be.
+TURN_M = 60
+STRAIGHT_STRIDES = 6
+# So long before and after a drive the vehicle is not yet parked, and a slow stride counts.
+SHUNT_BEFORE_MS = 60_000
+SHUNT_AFTER_MS = 120_000
+# A lone fix between these distances from its neighbours may be a reflection, however long they are apart.
+SPIKE_M = 50
+MAX_REFLECTION_M = 500
 
 # `speed` is in km/h and NaN when unknown; `accuracy` is in metres and 0 when unknown.
 FIX = np.dtype(
@@ -26,6 +45,12 @@ FIX = np.dtype(
     + [(name, "f8") for name in ("lat", "lon", "speed", "accuracy")]
 )
 Fixes = NDArray[np.void]
+
+
+def instants(unit: NDArray[Any], time: NDArray[Any]) -> Ints:
+    """One number that sorts by unit and then by time, for units numbered below a million."""
+    key: Ints = (unit.astype(np.int64) << 43) + time
+    return key
 
 
 def usable_fixes(reports: Reports) -> Fixes:
@@ -123,8 +148,112 @@ def whole_legs(fixes: Fixes) -> Legs:
     return legs_of(fixes, *two_before(fixes, none, none))
 
 
+@dataclass(frozen=True, slots=True)
+class Strides:
+    """For each believed fix: the index of the fix that it came from, and the metres that count, 0 for none.
+
+    Those that are not `driven` are the inching and shunting beside a drive. A `spike` is a false fix after all.
+    """
+
+    start: Ints
+    metres: Floats
+    driven: Mask
+    spike: Mask
+
+
+def _spikes(fixes: Fixes, before: Ints, after: Ints, came: Floats) -> Mask:
+    """Fixes that lie far out on their own, when the vehicle had no time or no speed to go there and back."""
+    goes = np.where(after > np.arange(len(fixes)), came[after], 0)
+    at = np.flatnonzero(np.minimum(came, goes) > SPIKE_M)
+    at = at[_metres(fixes[before[at]], fixes[after[at]]) < np.minimum(came, goes)[at] / 2]
+    one, here, next_one = fixes[before[at]], fixes[at], fixes[after[at]]
+    seconds = (next_one["time"] - one["time"]) / 1000
+    kmh = np.maximum(np.maximum(one["speed"], next_one["speed"]), here["speed"])
+    unexplained = np.where(
+        np.isnan(kmh), came[at] > 2 * came[before[at]], came[at] + goes[at] > 2 * kmh / 3.6 * seconds
+    )
+    brief = (seconds * 1000 <= MAX_LEG_MS) | ((came[at] < MAX_REFLECTION_M) & ~(kmh >= ROLLING_KMH))
+    spike = np.zeros(len(fixes), bool)
+    spike[at] = (unexplained & brief) | ~_agree(here, next_one, goes[at])
+    return spike
+
+
+def _progress(fixes: Fixes, start: Ints, spike: Mask) -> tuple[Floats, Floats, Floats]:
+    """Jitter averages out and travel does not, so this compares the mean places just before and after each stride.
+
+    Returns the way from the one to the other as a multiple of what jitter can explain, and each one's distance from
+    the stride. The sums are of whole centimetres, so they are the same wherever the fixes at hand begin.
+    """
+    lat, lon = np.radians(fixes["lat"]), np.radians(fixes["lon"])
+    place = np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]) * EARTH_RADIUS_M
+    sums = np.zeros((4, len(fixes) + 1), np.int64)
+    sums[:3, 1:], sums[3, 1:] = np.rint(place * 100) * ~spike, ~spike
+    sums.cumsum(axis=1, out=sums)
+    key = instants(fixes["unit"], fixes["time"])
+    before = sums[:, :-1] - sums.take(np.minimum(key.searchsorted(key - AROUND_MS), start), axis=1)
+    after = sums.take(key.searchsorted(key + AROUND_MS, "right"), axis=1) - sums[:, :-1]
+    was, will_be = (np.where(side[3] > 0, side[:3] / 100 / np.maximum(side[3], 1), place) for side in (before, after))
+    middle = (place + place.take(start, axis=1)) / 2
+    jitter = DRIFT_M + (JITTER_M - DRIFT_M + fixes["accuracy"]) / np.sqrt(np.minimum(before[3], after[3]).clip(1))
+    across, behind, ahead = (np.linalg.norm(way, axis=0) for way in (will_be - was, middle - was, will_be - middle))
+    return across / jitter, behind, ahead
+
+
+def _straight(fixes: Fixes, metres: Floats) -> Mask:
+    """The strides that end a run in one direction, which jitter does not make."""
+    key, path_cm = instants(fixes["unit"], fixes["time"]), np.cumsum(np.rint(metres * 100))
+    at = STRAIGHT_STRIDES + np.flatnonzero(key[STRAIGHT_STRIDES:] - key[:-STRAIGHT_STRIDES] <= CONTEXT_MS)
+    back = at - STRAIGHT_STRIDES
+    least = np.maximum(STANDING_KMH * (key[at] - key[back]) / 3600, DRIFT_M / 2)
+    straight = np.zeros(len(fixes), bool)
+    straight[at] = _metres(fixes[back], fixes[at]) > np.maximum(0.9 * (path_cm[at] - path_cm[back]) / 100, least)
+    return straight
+
+
+def _beside(fixes: Fixes, driven: Mask) -> Mask:
+    key = instants(fixes["unit"], fixes["time"])
+    times = key[driven]
+    beside: Mask = times.searchsorted(key - SHUNT_AFTER_MS) < times.searchsorted(key + SHUNT_BEFORE_MS, "right")
+    return beside
+
+
+def strides_of(fixes: Fixes, peak_kmh: Floats, switched_off: Mask) -> Strides:
+    """The travel between believed fixes. `peak_kmh` is the top of the speeds that came with each, NaN for none."""
+    own, first = np.arange(len(fixes)), run_starts(fixes["unit"])
+    since_ms = np.where(first, FOREVER_MS, np.diff(fixes["time"], prepend=0))
+    before, after = own - (since_ms <= MAX_GAP_MS), own + np.roll(since_ms <= CONTEXT_MS, -1)
+    metres = _metres(fixes[before], fixes)
+    next_agrees = _agree(fixes[before], fixes, metres)[after] & (after > own)
+    spike = _spikes(fixes, before, after, metres)
+    start = np.where(spike[before], before[before], before)
+    origin = fixes[start]
+    metres[spike[before]] = _metres(origin[spike[before]], fixes[spike[before]])
+    ms, agree = fixes["time"] - origin["time"], _agree(origin, fixes, metres)
+
+    rolling = np.minimum(origin["speed"], fixes["speed"]) >= ROLLING_KMH
+    # A track that jumps aside and runs on from there went as far as its speeds say.
+    jumped = rolling & ~agree & next_agrees & (ms <= MAX_LEG_MS)
+    metres = np.where(jumped, (origin["speed"] + fixes["speed"]) / 2 * ms / 3600, metres)
+    pace = metres * 3600 / np.maximum(ms, 1)
+    stated = np.fmax(np.fmax(origin["speed"], fixes["speed"]), peak_kmh)
+    error = origin["accuracy"] + fixes["accuracy"]
+    progress, behind, ahead = _progress(fixes, start, spike)
+    turning = np.maximum(behind, ahead) > TURN_M + error
+    under_way = (progress > 1) | turning | _straight(fixes, metres)
+    # Where both fixes say that they stand: a drive between two reports, or a receiver that has lost its speed.
+    unseen = (metres > 2 * JITTER_M + error) | ((np.minimum(behind, ahead) > TURN_M) & (pace > 2 * ROLLING_KMH))
+    driven = np.select(
+        [rolling, stated >= STANDING_KMH, np.isnan(stated)],
+        [True, under_way, under_way & ((pace >= STANDING_KMH) | (metres > JITTER_M))],
+        unseen & agree,
+    )
+    credible = ~spike & (metres > 0) & (ms <= MAX_GAP_MS) & _possible(origin, fixes, metres)
+    credible &= ~(switched_off & switched_off[start] & ~rolling & (metres < MAX_REFLECTION_M))
+    driven &= credible
+    shunted = credible & (stated != 0) & (pace < np.fmax(ROLLING_KMH, 1.5 * stated)) & _beside(fixes, driven)
+    return Strides(start, np.where(driven | shunted, metres, 0), driven, spike)
+
+
 def distance_km(legs: Legs) -> float:
-    """Along one vehicle's believed fixes; a gap counts as the straight line, a leap out of reach as nothing."""
-    start, end = legs.end[:-1], legs.end[1:]
-    metres = _metres(start, end)
-    return float(metres[_possible(start, end, metres)].sum()) / 1000
+    """Along believed fixes, by their places and speeds alone."""
+    return float(strides_of(legs.end, legs.end["speed"], np.zeros(len(legs), bool)).metres.sum()) / 1000

@@ -36,6 +36,8 @@ def summarise(drive: Drive, zone_file: ZoneFile, limits: HarshLimits, vehicle: V
         "end": rfc3339(end),
         "duration_s": (end - start) / 1000,
         "distance_km": round(found.distance_km, 3),
+        "driving_s": found.driving_s,
+        "idle_s": found.idle_s,
         "max_speed_kmh": found.max_speed_kmh,
         "judged_share": round(found.judged_share, 3),
         "events": [shown(event) for event in found.events],

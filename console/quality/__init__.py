@@ -2,4 +2,8 @@
 
 from fastapi import APIRouter
 
-router = APIRouter()
+from console.quality import exports, fleet, vehicles
+
+router = APIRouter(tags=["quality"])
+for part in (vehicles, fleet, exports):
+    router.include_router(part.router)

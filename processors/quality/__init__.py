@@ -1,13 +1,7 @@
 """Trips, rollups and scores."""
 
-from processors.rejudge import Revision
-from schemas.reports import Reports
-from storage.database import Connection
+from processors.quality.marks import note
+from processors.quality.rolling import catch_up
+from processors.quality.worker import keep_rolling_up
 
-
-async def note(connection: Connection, new: Reports, revision: Revision) -> None:
-    """In a batch's transaction. `new` is in order."""
-
-
-async def keep_rolling_up(database_url: str, timezone: str) -> None:
-    pass
+__all__ = ["catch_up", "keep_rolling_up", "note"]

@@ -1,0 +1,83 @@
+"""Keeps rollups fresh in the background, at a pace that leaves the processor to its reports."""
+
+import asyncio
+import logging
+import time
+
+from processors.quality.rolling import EVERY_QUARTER, Roller
+from processors.quality.steps import CHANGES_BACK_MS
+from schemas.errors import InputError, Unavailable
+from schemas.quality import quarter_of
+from schemas.times import now_ms
+from storage.database import Database
+from storage.quality import due, settings
+
+# A round takes a second for so many marks, which makes a large fleet's repeats fall together.
+MARKS_PER_S = 4000
+LONGEST_ROUND_S = 30
+# Quarters that reports still come for are read again and again, so they get only this share of the time, which can
+# be saved up for a burst. Those that are over are read once, with a rest of twice as long after each piece.
+OPEN_SHARE = 0.025
+OPEN_BURST_S = 3
+RESTS = 2
+CLOSED_AFTER_MS = CHANGES_BACK_MS + 30_000
+# With no report for this long, nothing is open.
+QUIET_S = 60
+RETRY_S = 5
+
+log = logging.getLogger(__name__)
+
+
+class _Pace:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._closed, self._open = Roller(database), Roller(database)
+        self._credit_s = float(OPEN_BURST_S)
+        self._last_marks = self._last_round = time.monotonic()
+
+    async def round(self) -> None:
+        began = time.monotonic()
+        self._credit_s = min(self._credit_s + (began - self._last_round) * OPEN_SHARE, OPEN_BURST_S)
+        self._last_round, end = began, began + 1
+        async with self._database.connection() as connection:
+            waits = await due.anything_waits(connection)
+        if waits:
+            if marks := await self._closed.fold():
+                self._last_marks, end = began, began + min(max(marks / MARKS_PER_S, 1), LONGEST_ROUND_S)
+            quiet = began - self._last_marks > QUIET_S
+            await self._work(EVERY_QUARTER if quiet else quarter_of(now_ms() - CLOSED_AFTER_MS), end)
+        await asyncio.sleep(end - time.monotonic())
+
+    async def _work(self, closed_before: int, end: float) -> None:
+        more_closed = more_open = True
+        while more_closed or more_open:
+            began = time.monotonic()
+            more_open = more_open and self._credit_s > 0 and await self._open.piece()
+            if more_open:
+                self._credit_s -= time.monotonic() - began
+            more_closed = more_closed and await self._closed.piece(closed_before)
+            await asyncio.sleep((time.monotonic() - began) * RESTS)
+            if time.monotonic() >= end:
+                return
+
+
+async def keep_rolling_up(database_url: str, timezone: str) -> None:
+    """Any number of processes may run this; they take turns. Days follow the `timezone` of the last to start."""
+    database = Database(database_url)
+    pace, zone_set = _Pace(database), False
+    try:
+        while True:
+            try:
+                if not zone_set:
+                    async with database.transaction() as connection:
+                        await settings.change(connection, {"timezone": timezone})
+                    zone_set = True
+                await pace.round()
+            except InputError:
+                raise
+            except Exception as error:
+                # Reports and alarms go on without rollups, and what is due stays due.
+                log.warning("rollups_put_off", extra={"error": str(error)}, exc_info=not isinstance(error, Unavailable))
+                await asyncio.sleep(RETRY_S)
+    finally:
+        await database.close()

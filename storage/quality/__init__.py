@@ -1,0 +1,1 @@
+"""Rollups and trips: what is due, how they are written, and how they are read."""
