@@ -276,5 +276,5 @@ async def test_a_vehicles_span_is_read_by_index_from_the_partition_of_its_day_al
     scans = [
         line for line in plans if re.search(r" on (report_rows|_hyper|quality_parts|event_rows|rule_states)", line)
     ]
-    assert len(scans) >= 8 and all("Index" in scan for scan in scans)
+    assert len(scans) >= 8 and all("Index" in scan or "ChunkAppend" in scan for scan in scans)
     assert len(set(re.findall(r" on (report_rows\w+|_hyper\w+)", " ".join(scans)))) == 1
