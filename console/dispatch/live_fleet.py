@@ -6,7 +6,7 @@ Work that grows with the fleet is done in threads and in pieces, because alarms 
 import asyncio
 import contextlib
 import logging
-import time
+from time import monotonic
 from typing import Annotated
 
 from fastapi import Depends, Request
@@ -44,10 +44,10 @@ class LiveFleet:
 
     async def current(self) -> Positions:
         """With all that was stored before this call. Callers that wait together share one refresh."""
-        asked_at = time.monotonic()
+        asked_at = monotonic()
         async with self._one_at_a_time:
             if self._refreshed_at <= asked_at:
-                began = time.monotonic()
+                began = monotonic()
                 async with self._database.connection() as connection:
                     await self._refresh(connection)
                 self._refreshed_at = began
@@ -62,7 +62,7 @@ class LiveFleet:
                 await asyncio.wait_for(stopping.wait(), FOLLOW_EVERY_S)
                 return
             try:
-                if time.monotonic() - self._refreshed_at >= FOLLOW_EVERY_S:
+                if monotonic() - self._refreshed_at >= FOLLOW_EVERY_S:
                     await self.current()
             except Unavailable:
                 continue
@@ -88,11 +88,11 @@ class LiveFleet:
         self._current = await asyncio.to_thread(self._reported.with_alarms, self._alarms)
 
     async def _read_feed(self, connection: Connection) -> None:
-        began = time.monotonic()
+        began = monotonic()
         asked = self._bookmark if began - self._read_at < TRUSTED_S else live.NOW
         fixes, bookmark = await live.since(connection, asked)
         # Rows may have been pruned unread; or the database is another one, as after a restore.
-        if time.monotonic() - self._read_at >= TRUSTED_S or bookmark.first_unseen < asked.first_unseen:
+        if monotonic() - self._read_at >= TRUSTED_S or bookmark.first_unseen < asked.first_unseen:
             self._load_after = 0
         await self._move(fixes)
         self._bookmark, self._read_at = bookmark, began

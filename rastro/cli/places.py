@@ -8,7 +8,9 @@ from typing import Annotated, TypeVar
 
 from typer import Argument, Option, Typer
 
+from rastro.cli.loadtest import _setup
 from rastro.cli.options import AsJson, DataDir, Encoding, printable
+from rastro.cli.runs import finish
 from rastro.data_dir import opened
 from rastro.settings import load
 from schemas.files.places import PlaceOptions, read_places
@@ -66,3 +68,20 @@ def search(
     columns = ("id", "name", "address", "category", "lat", "lon")
     for row in (columns, *([place[column] for column in columns] for place in found)):
         print("\t".join(map(printable, row)))
+
+
+@bench.command("map")
+def map_load(
+    devices: Annotated[int, Option(min=1, max=500_000, help="Simulated vehicles.")] = 10_000,
+    interval: Annotated[int, Option(min=1, max=60, help="Seconds between a vehicle's reports.")] = 5,
+    duration: Annotated[int, Option(min=1, max=600, help="Seconds of load.")] = 30,
+    viewers: Annotated[int, Option(min=1, max=50, help="Open maps, each asking once a second.")] = 4,
+    place_count: Annotated[int, Option("--places", min=0, max=500_000, help="Made-up places to search.")] = 0,
+    max_ms: Annotated[float, Option(help="A request that is slower at p95 fails the run.")] = 500,
+    as_json: AsJson = False,
+) -> None:
+    """Time the live map, the searches and the nearest vehicles while a fleet reports, and check the map."""
+    from loadtest import map_run
+
+    plan = map_run.Plan(devices, interval, duration, viewers, place_count, max_ms)
+    finish(map_run.run(plan, _setup(load())), map_run.readable, as_json)

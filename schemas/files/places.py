@@ -31,7 +31,9 @@ _NAMES = {
     "razonsocial sitename site poi fna nam nome nom",
     "address": "address direccion domicilio fulladdress streetaddress addr address1 addressline1 dir endereco adresse",
     "street": "street calle addrstreet streetname callenombre",
-    "number": "housenumber addrhousenumber streetnumber altura callealtura numero nro number",
+    "number": "housenumber addrhousenumber streetnumber altura callealtura",
+    # Beside a whole address, it may be the row's.
+    "any_number": "numero nro number",
     "town": "city town ciudad localidad addrcity municipio",
     "category": "category categoria rubro type tipo kind class clase amenity shop tourism",
     "keywords": "keywords keyword palabrasclave palabrasclaves palabraclave tags etiquetas alias altname "
@@ -42,6 +44,7 @@ _WKT_NAMES = ("wkt", "geometry", "geom", "thegeom", "geometria")
 _WKT_POINT = re.compile(r"(?:SRID=4326;)?(?:MULTI)?POINT ?Z? ?\(+ ?([^\s(),]+) ([^\s(),]+)(?: [^\s(),]+)? ?\)+", re.I)
 # What stands between a latitude and a longitude in one cell, the surest first.
 _BETWEEN = (r" ?[;/] ?", r", ", r"(?<=[NSns]),? ?(?=\d)", ",", " ")
+_STRUCTURED = re.compile(r'[\s\x1e]*(<|\{|\[\s*[{\]])|.{0,1000}"FeatureCollection"', re.DOTALL)
 _TOTAL = re.compile(r"(grand )?total(s|es)?:?", re.IGNORECASE)
 
 # Where an entry is in its file, and what reads it.
@@ -63,7 +66,7 @@ def read_places(data: bytes, name: str, options: PlaceOptions = _NO_OPTIONS) -> 
     """Every place of the file, or an error that lists the first entries to mend."""
     suffixes = (".csv", ".tsv", ".txt", ".geojson", ".json", ".kml", ".gpx")
     text = decode(unpack(data, name, suffixes, MAX_PLACE_FILE_BYTES), name, options.encoding)
-    entries = _features if re.match(r"[\s\x1e]*(<|\{|\[\s*[{\]])", text) else _rows
+    entries = _features if _STRUCTURED.match(text) else _rows
     places, problems, more = [], list[str](), 0
     for count, (where, read) in enumerate(entries(text, name, options), 1):
         if count > MAX_PLACES:
@@ -110,8 +113,9 @@ def _place(values: list[Any], meanings: Mapping[str, list[int]], lat: float, lon
     found = {field: [text for i in at if (text := _label(values[i]))] for field, at in meanings.items() if at}
     first = {field: texts[0] for field, texts in found.items() if texts}
     street = first.get("address") or first.get("street", "")
-    if street and "number" in first and not re.search(r"\d$|^\d+ (?!de )", street):
-        street = f"{street} {first['number']}"
+    number = first.get("number") or (None if "address" in first else first.get("any_number"))
+    if street and number and not ("address" in first and number in street.replace(",", " ").split()):
+        street = f"{street} {number}"
     town = first.get("town", "")
     address = ", ".join(filter(None, (street, "" if street.casefold().endswith(town.casefold()) else town)))
     if not (title := first.get("name") or street):
@@ -153,9 +157,18 @@ def _rows(text: str, name: str, options: PlaceOptions) -> Iterator[_Entry]:
         if [_plain(cell) for cell in header].count(_plain(header[index])) > 1:
             raise InputError(f"{where}: two columns are named {quoted(header[index])}; rename one")
     for row in table.rows:
-        placed = any(re.search(r"\d", row.cell(index)) for index in columns.values())
-        if placed or not (row.cells[0].startswith("#") or (row is table.rows[-1] and _TOTAL.fullmatch(row.cells[0]))):
+        if not _is_remark(row, table, columns.get("lat", columns.get("position", 0))):
             yield f"line {row.line}", partial(_row_place, row, table, columns, meanings, options.category)
+
+
+def _is_remark(row: Row, table: Table, lat_column: int) -> bool:
+    """A comment or a last row of totals. "#1 Pizza" and "Total" are also names of places, and those have a position."""
+    is_total = row is table.rows[-1] and bool(_TOTAL.fullmatch(row.cells[0]))
+    if not re.search(r"\d", cell := row.cell(lat_column)) or not lat_column:
+        return is_total or row.cells[0].startswith("#")
+    if not is_total or len(table.rows) < 3 or (own := degrees(cell)) is None:
+        return False
+    return abs(own) > 90 or abs(own - sum(degrees(other.cell(lat_column)) or 0 for other in table.rows[:-1])) < 1e-3
 
 
 def _row_place(

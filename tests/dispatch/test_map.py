@@ -23,9 +23,21 @@ def test_a_vehicle_shows_its_newest_fix_and_a_late_report_does_not_move_it_back(
     [shown] = get(service, "/map", bbox="-58.5,-34.7,-58.3,-34.5", zoom=12, group=group)["vehicles"]
     assert 30 <= shown.pop("age_s") < 150
     assert shown == {
-        **{"id": unit.id, "name": "Line 7", "plate": "AB123CD", "group": group, "vehicle_type": None},
-        **{"driver": "Driver 3", "task": None, "lat": -34.6037, "lon": -58.3816, "time": time, "speed_kmh": 42.5},
-        **{"heading_deg": 270, "ignition": True, "alarm_level": None, "alarm_id": None},
+        "id": unit.id,
+        "name": "Line 7",
+        "plate": "AB123CD",
+        "group": group,
+        "vehicle_type": None,
+        "driver": "Driver 3",
+        "task": None,
+        "lat": -34.6037,
+        "lon": -58.3816,
+        "time": time,
+        "speed_kmh": 42.5,
+        "heading_deg": 270,
+        "ignition": True,
+        "alarm_level": None,
+        "alarm_id": None,
     }
     assert get(service, "/map", bbox="-58.3,-34.7,-58.1,-34.5", zoom=12, group=group)["total"] == 0
     ok(service.api.delete(f"/api/v1/devices/{unit.id}"))

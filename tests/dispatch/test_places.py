@@ -34,7 +34,12 @@ def test_importing_again_changes_only_what_differs_and_a_faulty_file_nothing(cit
     before = get(city, "/places")
     assert before["items"][1]["keywords"] == ["guardia", "trauma", "maternidad"]
     assert ok(load(city, CITY)) == {
-        **{"imported": 5, "created": 0, "updated": 0, "unchanged": 4, "repeated": 1, "deleted": 0}
+        "imported": 5,
+        "created": 0,
+        "updated": 0,
+        "unchanged": 4,
+        "repeated": 1,
+        "deleted": 0,
     }
     assert refusal(load(city, CITY + "Nuevo;;;;1;1\nRoto;;;;95;1")) == (
         422,
