@@ -146,6 +146,8 @@ async def change_password(given: NewPassword, context: Ctx, person: Viewer, requ
             raise InputError("current: send the password that is to be replaced")
         if not await proof.by_password(context, request, user.name, given.current.get_secret_value()):
             raise InputError("current: that is not the password")
+    elif not person.by_cookie:
+        raise HTTPException(403, "a token cannot set a user's first password; sign in by link")
     password_hash = await hashing.new_hash(given.password, user.name)
     async with context.database.transaction() as connection:
         await users.lock(connection)

@@ -97,6 +97,7 @@ def test_nobody_but_an_admin_gets_more_from_a_token_than_they_have(service):
         assert client.post("/tokens", json={"name": "x", **more}).status_code == 403
     for token in (ok(client.post("/tokens", json={"name": "x"}))["token"], role_token(service, "operator")):
         assert with_token(service, token).post("/tokens", json={"name": "longer"}).status_code == 403
+        assert with_token(service, token).put("/session/password", json={"password": PASSWORD}).status_code == 403
     made = ok(service.api.post("/api/v1/tokens", json={"name": "dashboard", "role": "analyst"}))
     shown = ok(with_token(service, made["token"]).get("/session"))
     assert (shown["name"], shown["role"], shown["user_id"]) == ("dashboard", "analyst", None)
