@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import logging
 
 from fastapi import HTTPException, Request
 from starlette.datastructures import Headers
@@ -12,6 +13,8 @@ from schemas.errors import Unavailable
 from schemas.tokens import Person
 
 CHECK_EVERY_S = 1
+
+log = logging.getLogger(__name__)
 
 
 def _rights(person: Person) -> tuple[object, ...]:
@@ -81,6 +84,8 @@ class StreamGuard:
                 raise
         finally:
             cut_short = watch.stop()
-        # An export is left unfinished, which breaks its connection: half a file must not pass for a whole one.
         if cut_short and watch.is_live:
             await send({"type": "http.response.body"})
+        elif cut_short:
+            # It is left unfinished, which breaks its connection: half a file must not pass for a whole one.
+            log.info("export_broken_off", extra={"path": scope["path"], "cause": "its reader's rights changed"})

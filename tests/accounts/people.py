@@ -8,6 +8,10 @@ import threading
 
 import httpx
 
+from schemas.times import rfc3339
+from tests.drives import fixes
+from tests.services import eventually
+
 PASSWORD = "correct horse battery"
 _numbers = itertools.count(1)
 
@@ -61,6 +65,15 @@ def attempt(client, name, password=PASSWORD):
 
 def audited(service, **query):
     return service.items("/api/v1/audit", **query)
+
+
+def drive(unit, start_ms, kind="panic"):
+    """Sixteen fixes with a harsh brake and a glitch among them, and an alarm."""
+    before = len(unit.listed("glitches")), len(unit.listed("alarms"))
+    unit.send(fixes([80] * 5 + [58] * 5 + [0] + [58] * 5, start_ms))
+    ok(unit.post(alarms=[{"time": rfc3339(start_ms), "kind": kind}]))
+    eventually(lambda: (len(unit.listed("glitches")), len(unit.listed("alarms"))), (before[0] + 2, before[1] + 1))
+    return unit
 
 
 class Listener:

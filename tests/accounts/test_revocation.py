@@ -1,11 +1,13 @@
 import time
 
+import httpx
 import jwt
 import pytest
 
 from rastro.master_key import read_key
 from rastro.settings import Settings
-from schemas.times import now_ms, rfc3339
+from schemas.bodies import Report
+from schemas.times import DAY_MS, now_ms, rfc3339
 from tests.accounts.people import (
     PASSWORD,
     Listener,
@@ -18,7 +20,7 @@ from tests.accounts.people import (
     signed_in,
     with_token,
 )
-from tests.services import Rastro
+from tests.services import Rastro, eventually
 
 
 @pytest.fixture(scope="module")
@@ -59,6 +61,27 @@ def test_a_change_to_a_user_holds_at_once_in_another_process_and_ends_their_stre
     unit.post(alarms=[{"time": rfc3339(now_ms()), "kind": "crash"}])
     assert [client.get("/zones").status_code for client in clients] == [status] * 2
     assert [stream.next() for stream in streams] == [None, None]
+
+
+def test_an_export_is_broken_off_when_its_reader_is_disabled(service):
+    unit, user = service.register(), add_user(service, "analyst")
+    unit.send([Report(now_ms() // DAY_MS * DAY_MS - DAY_MS, 1, 2)])
+    eventually(lambda: len(unit.positions()), 1)
+    # Far more than the sockets' buffers hold, so that the export waits for its reader.
+    service.sql(
+        """INSERT INTO report_rows (time, received, unit, lat, lon, flags, trace)
+        SELECT time + n * interval '10 ms', received, unit, lat, lon, flags, trace
+        FROM report_rows JOIN devices USING (unit), generate_series(1, 60000) n WHERE id = $1""",
+        unit.id,
+    )
+    with signed_in(service, user).stream("GET", f"/exports/positions?device={unit.id}&format=geojson") as answer:
+        assert answer.status_code == 200
+        ok(change_user(service, user, disabled=True))
+        eventually(lambda: "export_broken_off" in service.log.read_text(), True)
+        with pytest.raises(httpx.RemoteProtocolError):
+            answer.read()
+    [entry] = audited(service, actor=user["name"], action="export")
+    assert entry["details"] == {"query": {"device": unit.id, "format": "geojson"}}
 
 
 def test_enabling_a_user_again_brings_back_no_session(service):
@@ -156,13 +179,13 @@ def test_the_audit_log_says_who_changed_what_from_where(service):
     assert {(e["role"], e["address"], e["credential"]) for e in entries[1:]} == {("operator", "192.0.2.9", session)}
 
 
-def test_nothing_is_changed_that_the_audit_log_cannot_record(service):
+def test_nothing_is_changed_or_exported_that_the_audit_log_cannot_record(service):
     service.sql("ALTER TABLE audit_log RENAME TO away")
     try:
-        refused = service.api.post("/api/v1/devices", json={"id": "unrecorded"})
+        refused = [service.api.post("/api/v1/devices", json={"id": "new"}), service.api.get("/api/v1/exports/events")]
     finally:
         service.sql("ALTER TABLE away RENAME TO audit_log")
-    assert (refused.status_code, service.api.get("/api/v1/devices/unrecorded").status_code) == (503, 404)
+    assert [answer.status_code for answer in (*refused, service.api.get("/api/v1/devices/new"))] == [503, 503, 404]
 
 
 def test_no_secret_reaches_the_database_or_a_log(service):

@@ -1,21 +1,10 @@
 import pytest
 
 from schemas.times import now_ms, rfc3339
-from tests.accounts.people import Listener, add_user, change_user, ok, signed_in
-from tests.drives import fixes
-from tests.services import eventually
+from tests.accounts.people import Listener, add_user, change_user, drive, ok, signed_in
 
 START = now_ms() // 1000 * 1000 - 3_600_000
 LISTS = ("/positions/latest", "/events", "/glitches", "/device-alarms", "/alarms")
-
-
-def drive(unit, start_ms, kind="panic"):
-    """Sixteen fixes with a harsh brake and a glitch among them, and an alarm."""
-    before = len(unit.listed("glitches")), len(unit.listed("alarms"))
-    unit.send(fixes([80] * 5 + [58] * 5 + [0] + [58] * 5, start_ms))
-    ok(unit.post(alarms=[{"time": rfc3339(start_ms), "kind": kind}]))
-    eventually(lambda: (len(unit.listed("glitches")), len(unit.listed("alarms"))), (before[0] + 2, before[1] + 1))
-    return unit
 
 
 def paged(client, path, **query):
