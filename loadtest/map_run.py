@@ -6,19 +6,21 @@ import secrets
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import AsyncIterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import httpx
 import numpy as np
 
 from loadtest import enrol
+from loadtest.chaos.processes import HOST, Process
 from loadtest.fleet import Fleet, Schedule
 from loadtest.frames import Framer
 from loadtest.ledger import Ledger
-from loadtest.own_service import Target, own_service
+from loadtest.own_service import OwnService, Target, own_service
 from loadtest.progress import say
 from loadtest.run import Setup, remove_topics
 from loadtest.sender import Sender
@@ -41,6 +43,7 @@ class Plan:
     viewers: int
     places: int
     max_ms: float
+    separate_api: bool
 
 
 class _Console:
@@ -75,7 +78,7 @@ class _Console:
             if turn % 6 == 0:
                 self.ask("nearest", "/dispatch/nearest", lat=lat, lon=lon)
             elif turn % 6 == 2:
-                self.ask("vehicle_search", "/map/vehicles", q=ids[rng.integers(len(ids))])
+                self.ask("vehicle_search", "/map/vehicles", q=ids[int(rng.integers(len(ids)))])
             elif turn % 6 == 4 and plan.places:
                 self.ask("place_search", "/places", q=f"PERON{rng.integers(STREETS)} avenida", lat=lat, lon=lon)
 
@@ -160,6 +163,7 @@ def _figures(plan: Plan, console: _Console, ledger: Ledger, right: bool) -> dict
     return {
         "devices": plan.devices,
         "places": plan.places,
+        "separate_api": plan.separate_api,
         "sent": ledger.sent,
         "ack_p99_ms": ledger.latency_ms(99),
         **once,
@@ -168,6 +172,20 @@ def _figures(plan: Plan, console: _Console, ledger: Ledger, right: bool) -> dict
         "problems": [problem for problem, holds in checks.items() if not holds],
         "ok": all(checks.values()),
     }
+
+
+@contextlib.asynccontextmanager
+async def _api_of(service: OwnService, target: Target) -> AsyncIterator[Target]:
+    """A `rastro api` on the service's database, with its key."""
+    words = service.process.cmdline()
+    data = Path(words[words.index("--data-dir") + 1])
+    environment = {**service.process.environ(), "RASTRO_DATABASE_URL": target.database_url}
+    api = Process("api", ["api", "--data-dir", str(data)], data.parent, environment)
+    try:
+        await api.ready()
+        yield replace(target, http=f"http://{HOST}:{api.ports['http']}")
+    finally:
+        api.kill()
 
 
 async def run(plan: Plan, setup: Setup) -> dict[str, Any]:
@@ -180,9 +198,10 @@ async def run(plan: Plan, setup: Setup) -> dict[str, Any]:
     try:
         say("Starting a service.")
         async with own_service({**setup.settings, **({"RASTRO_KAFKA_PREFIX": name} if own_topics else {})}) as service:
-            console = _Console(target := await service.ready())
-            with contextlib.closing(console.client):
-                return await _measure(plan, target, name, console)
+            target = await service.ready()
+            async with _api_of(service, target) if plan.separate_api else contextlib.nullcontext(target) as api:
+                with contextlib.closing((console := _Console(api)).client):
+                    return await _measure(plan, target, name, console)
     finally:
         if own_topics:
             await remove_topics(own_topics, name)

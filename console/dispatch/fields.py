@@ -8,19 +8,23 @@ from pydantic import BeforeValidator, Field
 
 from schemas.devices import Text
 from schemas.errors import InputError
+from schemas.files.text import one_line
 from storage.dispatch.places import Point
 
 T = TypeVar("T")
 
 
 def _blank_is_none(value: Any) -> Any:
-    """A form sends its empty boxes too. What is pasted from a table may have tabs and line ends."""
-    return " ".join(value.split()) or None if isinstance(value, str) else value
+    """A form sends its empty boxes too."""
+    return value.strip() or None if isinstance(value, str) else value
 
 
 Blankable = Annotated[T | None, BeforeValidator(_blank_is_none)]
 PathId = Annotated[int, Path(ge=1, lt=2**31)]
-Words = Annotated[Blankable[Text], Query(description="Words in any order, with any accents and case.")]
+# What is pasted from a table may have tabs and line ends.
+Words = Annotated[
+    Blankable[Text], BeforeValidator(lambda text: text and one_line(text)), Query(description="In any order and case.")
+]
 Filter = Annotated[Blankable[Text], Query()]
 Lat = Annotated[Blankable[Annotated[float, Field(ge=-90, le=90)]], Query()]
 Lon = Annotated[Blankable[Annotated[float, Field(ge=-180, le=180)]], Query()]

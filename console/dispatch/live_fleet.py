@@ -6,8 +6,9 @@ Work that grows with the fleet is done in threads and in pieces, because alarms 
 import asyncio
 import contextlib
 import logging
+from collections.abc import Callable
 from time import monotonic
-from typing import Annotated
+from typing import Annotated, Any, TypeVar
 
 from fastapi import Depends, Request
 
@@ -25,6 +26,14 @@ UNITS_AT_ONCE = 5000
 TRUSTED_S = live.KEPT_S - 10
 
 log = logging.getLogger(__name__)
+
+
+T = TypeVar("T")
+
+
+async def by_size(rows: int, work: Callable[..., T], *arguments: Any) -> T:
+    """On a busy event loop the way to a thread and back takes far longer than a millisecond or two of array work."""
+    return work(*arguments) if rows <= UNITS_AT_ONCE else await asyncio.to_thread(work, *arguments)
 
 
 class LiveFleet:
@@ -85,7 +94,7 @@ class LiveFleet:
         if versions.alarms != self._versions.alarms:
             self._alarms = await fleet.open_alarms(connection)
         self._versions = versions
-        self._current = await asyncio.to_thread(self._reported.with_alarms, self._alarms)
+        self._current = await by_size(len(self._alarms), self._reported.with_alarms, self._alarms)
 
     async def _read_feed(self, connection: Connection) -> None:
         began = monotonic()
@@ -98,8 +107,7 @@ class LiveFleet:
         self._bookmark, self._read_at = bookmark, began
 
     async def _move(self, fixes: live.Fixes) -> None:
-        if len(fixes):
-            self._reported = await asyncio.to_thread(self._reported.with_fixes, fixes)
+        self._reported = await by_size(len(fixes), self._reported.with_fixes, fixes)
 
 
 async def _live_fleet(request: Request, context: Ctx) -> LiveFleet:

@@ -10,7 +10,7 @@ from console.access import units_of
 from console.context import READERS, Ctx, Viewer
 from console.dispatch.clusters import cluster
 from console.dispatch.fields import Filter, Words, as_json
-from console.dispatch.live_fleet import Live
+from console.dispatch.live_fleet import Live, by_size
 from console.dispatch.outlines import Outlines
 from console.dispatch.positions import Positions
 from console.dispatch.viewport import Grid, Shown, Zoom, zoom_to_fit
@@ -22,14 +22,17 @@ router = APIRouter(prefix="/map", tags=["map"])
 
 MAX_FOUND = 1000
 MAX_PLACES = 500
+# Making an object costs about as much as this many rows of array work.
+ROWS_PER_OBJECT = 15
 
 
 async def described(database: Database, positions: Positions, units: list[int]) -> list[dict[str, Any]]:
+    if not units:
+        return []
     async with database.connection() as connection:
         labels = await fleet.labels(connection, units)
-    return await asyncio.to_thread(
-        lambda: [label | fix for label, fix in zip(labels, positions.shown(units, now_ms()), strict=True)]
-    )
+    fixes = await by_size(len(units) * ROWS_PER_OBJECT, positions.shown, units, now_ms())
+    return [label | fix for label, fix in zip(labels, fixes, strict=True)]
 
 
 @router.get("")
@@ -40,7 +43,7 @@ async def live_map(
     async with context.database.connection() as connection:
         among = await units_of(connection, person), await fleet.units_in_group(connection, group)
     positions, grid = (await live.current()).since(person.since_ms), Grid(view, zoom)
-    found = await asyncio.to_thread(lambda: cluster(positions, positions.located(*among), grid))
+    found = await by_size(len(positions.time), lambda: cluster(positions, positions.located(*among), grid))
     vehicles = await described(context.database, positions, found.singles.tolist())
     summary = {"time": rfc3339(now_ms()), "zoom": grid.zoom, "total": found.total}
     return as_json({**summary, "clusters": found.clusters, "vehicles": vehicles})

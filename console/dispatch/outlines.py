@@ -1,15 +1,15 @@
 """The zones of a viewport, with no more detail than a map can draw."""
 
 import asyncio
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import orjson
-import shapely
-from shapely.geometry.base import BaseGeometry
 
 from console.dispatch.viewport import EDGE_LAT, Viewport
-from processors.geodesy import EARTH_RADIUS_M, wrapped
+from processors.geodesy import EARTH_RADIUS_M
 from schemas.reports import Floats
 from storage.database import Database
 from storage.dispatch import fleet
@@ -17,41 +17,65 @@ from storage.dispatch import fleet
 MAX_ZONES = 1000
 MAX_POINTS = 50_000
 ZONES_AT_ONCE = 500
+FEW_POINTS = 16
 _METRES_PER_DEGREE = np.radians(EARTH_RADIUS_M)
 
 
 class _Outline(NamedTuple):
     details: dict[str, Any]
-    # Its longitudes run on past 180, as a map needs them to.
-    shape: BaseGeometry
+    kind: str
+    # As in GeoJSON, with an array for each innermost list of positions. Longitudes run on past 180.
+    coordinates: Any
     box: tuple[float, float, float, float]
 
 
-def _continued(coordinates: list[Any], near_lon: float) -> Any:
-    """Nested lists of positions, with each edge the shorter way round, unless it is drawn from -180 to 180."""
-    if not isinstance(coordinates[0], list):
-        return [near_lon + wrapped(coordinates[0] - near_lon), coordinates[1]]
-    if isinstance(coordinates[0][0], list):
-        return [_continued(part, near_lon) for part in coordinates]
-    path = np.array(coordinates, float)
+def _each(nested: Any, change: Callable[[Floats], Floats]) -> Any:
+    """Changes each list of positions."""
+    if isinstance(nested, list) and not isinstance(nested[0][0], int | float):
+        return [_each(part, change) for part in nested]
+    return change(np.asarray(nested, float))
+
+
+def _paths(nested: Any) -> list[Floats]:
+    return [path for part in nested for path in _paths(part)] if isinstance(nested, list) else [nested]
+
+
+def _continued(path: Floats) -> Floats:
+    """With each edge the shorter way round, unless one is drawn from -180 to 180."""
     if (abs(np.diff(path[:, 0])) != 360).all():
         path[:, 0] = np.unwrap(path[:, 0], period=360)
-        path[:, 0] += 360 * round((near_lon - path[:, 0].mean()) / 360)
     return path
 
 
 def _outline(row: dict[str, Any]) -> _Outline:
     details = {name: value for name, value in row.items() if name not in ("geometry", "version")}
     geometry = orjson.loads(row["geometry"])
-    first = geometry["coordinates"]
-    while isinstance(first[0], list) and isinstance(first[0][0], list):
-        first = first[0]
-    near_lon = float(np.unwrap(np.array(first, float, ndmin=2)[:, 0], period=360).mean())
-    shape = shapely.geometry.shape({**geometry, "coordinates": _continued(geometry["coordinates"], near_lon)})
-    west, south, east, north = shape.bounds
+    kind, written = geometry["type"], geometry["coordinates"]
+    coordinates = _each([written] if kind == "Point" else written, _continued)
+    first, *others = _paths(coordinates)
+    middle = (first[:, 0].min() + first[:, 0].max()) / 2
+    for path in others:
+        path[:, 0] += 360 * round((middle - path[:, 0].mean()) / 360)
+    points = np.concatenate([first, *others])
+    (west, south), (east, north) = points.min(axis=0), points.max(axis=0)
     up = (row["radius_m"] or (row["width_m"] or 0) / 2) / _METRES_PER_DEGREE
     across = up / np.cos(np.radians(min(max(-south, north) + up, EDGE_LAT)))
-    return _Outline(details, shape, (west - across, south - up, east + across, north + up))
+    return _Outline(details, kind, coordinates, (west - across, south - up, east + across, north + up))
+
+
+def _thinned(path: Floats, square_deg: float) -> Floats:
+    """One point for each square that the path enters.
+
+    Shapely's simplifying recurses, and on a long saw-toothed outline takes quadratic time and overflows the stack.
+    """
+    if len(path) <= FEW_POINTS:
+        return path
+    squares = np.floor(path / square_deg)
+    kept = np.ones(len(path), bool)
+    kept[1:-1] = (squares[1:-1] != squares[:-2]).any(axis=1)
+    # Enough for a ring, however small.
+    kept[:: len(path) // 4] |= kept.sum() < 5
+    return path[kept]
 
 
 def _drawn(outlines: list[_Outline], boxes: Floats, view: Viewport, zoom: float) -> bytes:
@@ -59,20 +83,19 @@ def _drawn(outlines: list[_Outline], boxes: Floats, view: Viewport, zoom: float)
     sizes = (boxes[touching, 2:] - boxes[touching, :2]).sum(axis=1)
     chosen = [outlines[index] for index in touching[np.argsort(-sizes, kind="stable")[:MAX_ZONES]]]
     pixel_deg = 360 / 256 / 2**zoom * np.cos(np.radians(min(abs(view.south + view.north) / 2, EDGE_LAT)))
-    shapes = np.array([outline.shape for outline in chosen], object)
-    for pixels in (0.5, 2, 8):
-        simple = shapely.simplify(shapes, pixels * pixel_deg, preserve_topology=False)
-        # What is under a pixel across would vanish.
-        simple = np.where(shapely.is_empty(simple), shapely.envelope(shapes), simple)
-        points = shapely.get_num_coordinates(simple)
-        if points.sum() <= MAX_POINTS:
+    shapes = [outline.coordinates for outline in chosen]
+    for coarsening in range(8):
+        shapes = [_each(shape, partial(_thinned, square_deg=2 * 4**coarsening * pixel_deg)) for shape in shapes]
+        counts = [sum(map(len, _paths(shape))) for shape in shapes]
+        if sum(counts) <= MAX_POINTS:
             break
     room, items = MAX_POINTS, []
-    for outline, shape, count in zip(chosen, simple, points, strict=True):
+    for outline, shape, count in zip(chosen, shapes, counts, strict=True):
         if count <= room:
             room -= count
-            items.append({**outline.details, "geometry": orjson.Fragment(shapely.to_geojson(shape))})
-    return orjson.dumps({"items": items, "total": len(touching)})
+            geometry = {"type": outline.kind, "coordinates": shape[0] if outline.kind == "Point" else shape}
+            items.append({**outline.details, "geometry": geometry})
+    return orjson.dumps({"items": items, "total": len(touching)}, option=orjson.OPT_SERIALIZE_NUMPY)
 
 
 class Outlines:

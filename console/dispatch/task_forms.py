@@ -46,8 +46,10 @@ class NewTask(_Form):
     type: Blankable[Text] = None
     description: Prose | None = None
     destination: Whereabouts | None = None
-    device: Annotated[Text | None, Field(description="The vehicle to send. With none the task is pending.")] = None
-    driver: Annotated[Text | None, Field(description="A driver's id; by default whoever is signed in to it.")] = None
+    device: Annotated[Blankable[Text], Field(description="The vehicle to send. With none the task is pending.")] = None
+    driver: Annotated[Blankable[Text], Field(description="A driver's id; by default whoever is signed in to it.")] = (
+        None
+    )
     even_if_busy: Annotated[bool, Field(description="Needed for a vehicle that has an active task.")] = False
 
 

@@ -71,7 +71,7 @@ async def _filled_in(connection: Connection, task: Task, form: NewTask) -> Task:
             # A driver who was chosen before any vehicle stays.
             chosen = task.driver if task.unit is None else None
             task = with_vehicle(task, unit)._replace(driver=chosen or (at_wheel["number"] if at_wheel else None))
-    if "driver" in sent:
+    if form.driver or ("driver" in sent and isinstance(form, TaskChange)):
         driver = await drivers.get(connection, form.driver) if form.driver else None
         if driver and driver["disabled"] and driver["number"] != task.driver:
             raise Conflict(f"driver {quoted(form.driver)} is disabled; choose another")

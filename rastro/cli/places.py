@@ -78,10 +78,11 @@ def map_load(
     viewers: Annotated[int, Option(min=1, max=50, help="Open maps, each asking once a second.")] = 4,
     place_count: Annotated[int, Option("--places", min=0, max=500_000, help="Made-up places to search.")] = 0,
     max_ms: Annotated[float, Option(help="A request that is slower at p95 fails the run.")] = 500,
+    separate_api: Annotated[bool, Option("--separate-api", help="Ask a `rastro api` process of its own.")] = False,
     as_json: AsJson = False,
 ) -> None:
     """Time the live map, the searches and the nearest vehicles while a fleet reports, and check the map."""
     from loadtest import map_run
 
-    plan = map_run.Plan(devices, interval, duration, viewers, place_count, max_ms)
+    plan = map_run.Plan(devices, interval, duration, viewers, place_count, max_ms, separate_api)
     finish(map_run.run(plan, _setup(load())), map_run.readable, as_json)

@@ -5,6 +5,8 @@ import unicodedata
 
 MAX_WORD_CHARS = 60
 MAX_QUERY_WORDS = 12
+# Some letters fold into many, and an index entry holds 2,700 bytes.
+MAX_KEY_CHARS = 400
 
 # Letters that Unicode does not take apart into a letter and a mark.
 _WHOLE_LETTERS = str.maketrans({"ø": "o", "ł": "l", "đ": "d", "ð": "d", "þ": "th", "æ": "ae", "œ": "oe", "\u0131": "i"})
@@ -43,7 +45,7 @@ def words_of(text: str) -> list[str]:
 
 def folded(text: str) -> str:
     """The same for all the ways to write a name. Text with no letter or digit stays as it is."""
-    return " ".join(words_of(text)) or text
+    return (" ".join(words_of(text)) or text)[:MAX_KEY_CHARS]
 
 
 def lexemes(*texts: str | None) -> str:

@@ -129,7 +129,7 @@ def test_a_bad_viewport_is_named(service, bbox):
     assert (status, detail[:4]) == (422, "bbox")
 
 
-def test_zones_come_by_viewport_simplified_and_unbroken_across_180_degrees(service):
+def test_zones_come_by_viewport_and_unbroken_across_180_degrees(service):
     def zone(name, kind, coordinates, **rules):
         return post(service, "/zones", name=name, geometry={"type": kind, "coordinates": coordinates}, **rules)["id"]
 
@@ -137,17 +137,46 @@ def test_zones_come_by_viewport_simplified_and_unbroken_across_180_degrees(servi
         return {item["name"]: item["geometry"] for item in get(service, "/map/zones", bbox=bbox, zoom=zoom)["items"]}
 
     assert seen("170,-20,190,-10") == {}
-    ring = [[179, -17], [179.5, -17.0001], [-179.5, -17], [-179.5, -16], [179, -16], [179, -17]]
-    island, circle = zone("island", "Polygon", [ring]), zone("circle", "Point", [100, 0], radius_m=20_000)
-    plain = [[179, -17], [180.5, -17], [180.5, -16], [179, -16], [179, -17]]
-    assert seen("-179.9,-16.6,-179.8,-16.5") == {"island": {"type": "Polygon", "coordinates": [plain]}}
-    assert len(seen("179.1,-17.01,179.11,-17", 18)["island"]["coordinates"][0]) == 6
+    ring = [[179, -17], [-179.5, -17], [-179.5, -16], [179, -16], [179, -17]]
+    hole = [[-179.9, -16.9], [-179.8, -16.9], [-179.8, -16.8], [-179.9, -16.9]]
+    island = zone("island", "Polygon", [ring, hole])
+    circle = zone("circle", "Point", [100, 0], radius_m=20_000)
+    shell, inner = seen("-179.9,-16.6,-179.8,-16.5")["island"]["coordinates"]
+    assert shell == [[179, -17], [180.5, -17], [180.5, -16], [179, -16], [179, -17]]
+    assert [lon for lon, _ in inner] == pytest.approx([180.1, 180.2, 180.2, 180.1])
     # The circle reaches 0.18 degrees from its centre.
     assert [list(seen(bbox)) for bbox in ("100.17,0,101,1", "100.19,0,101,1", "0,-17,1,-16")] == [["circle"], [], []]
     assert list(seen("-400,-80,400,80", 0)) == ["island", "circle"]
     ok(service.api.delete(f"/api/v1/zones/{island}"))
     ok(service.api.patch(f"/api/v1/zones/{circle}", json={"name": "round"}))
     assert seen("-400,-80,400,80", 0) == {"round": {"type": "Point", "coordinates": [100, 0]}}
+
+
+@pytest.mark.parametrize(
+    ("kind", "coordinates", "rules"),
+    [
+        ("MultiPoint", [[70, 1], [71, 2]], {"radius_m": 100}),
+        ("LineString", [[70, 1], [71, 2]], {"width_m": 100}),
+        ("MultiLineString", [[[70, 1], [71, 2]], [[72, 1], [73, 2]]], {"width_m": 100}),
+        ("MultiPolygon", [[[[x, 1], [x + 1, 1], [x, 2], [x, 1]]] for x in (70, 72)], {}),
+    ],
+)
+def test_a_small_zone_of_each_shape_is_drawn_as_it_is(service, kind, coordinates, rules):
+    geometry = {"type": kind, "coordinates": coordinates}
+    zone = post(service, "/zones", name=kind, geometry=geometry, **rules)["id"]
+    assert [item["geometry"] for item in get(service, "/map/zones", bbox="70,0,71,3")["items"]] == [geometry]
+    ok(service.api.delete(f"/api/v1/zones/{zone}"))
+
+
+def test_a_zone_with_more_points_than_an_answer_holds_is_drawn_coarser_and_not_left_out(service):
+    teeth = [[50 + step / 10_000, 50 + step % 2 / 1000] for step in range(60_001)]
+    outline = {"type": "Polygon", "coordinates": [[*teeth, [56, 49], [50, 49], teeth[0]]]}
+    zone = post(service, "/zones", name="saw", geometry=outline)["id"]
+    [drawn] = get(service, "/map/zones", bbox="50,50,50.001,50.001", zoom=18)["items"]
+    assert (drawn["id"], len(drawn["geometry"]["coordinates"][0]) <= 50_000) == (zone, True)
+    [speck] = get(service, "/map/zones", bbox="50,50,51,51", zoom=0)["items"][0]["geometry"]["coordinates"]
+    assert (4 <= len(speck) <= 10, speck[0], speck[-1]) == (True, [50, 50], [50, 50])
+    ok(service.api.delete(f"/api/v1/zones/{zone}"))
 
 
 def test_a_photo_is_kept_shown_to_its_own_client_and_deleted(service):

@@ -61,7 +61,7 @@ def test_places_are_found_whatever_the_accents_case_and_order_and_the_best_comes
         "pueyrredón 1.640": [german],
         "avenida pueyrredo\u0301n 164": [chemist, german],
         "avda. pueyrredon al 1640": [german],
-        "ninos hosp": [children],
+        "ninos\thosp\n": [children],
         "PEDIATRIA": [children],
         "hospital": [chemist, german, children, KIOSK],
         "general paz n° 12": [KIOSK],

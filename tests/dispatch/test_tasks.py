@@ -67,6 +67,7 @@ def test_sending_a_vehicle_makes_a_task_and_a_route_that_the_unit_confirms(servi
     driver = add_driver(service, unit)
     place = post(service, "/places", name="Clínica Sur", address="Av. Uno 1640", **HERE)["id"]
     body = {"type": "Pickup", "description": "Ring\ntwice", "destination": {"place_id": place}, "device": unit.id}
+    body["driver"] = None
     task = ok(service.api.post("/api/v1/tasks", json=body, headers=service.bearer("operator", name="desk")))
     assert [task[name] for name in ("state", "state_by", "driver", "driver_name")] == [
         *("assigned", "desk", driver, "Driver 12")
