@@ -199,14 +199,16 @@ def _progress(fixes: Fixes, start: Ints, spike: Mask) -> tuple[Floats, Floats, F
     return across / jitter, behind, ahead
 
 
-def _straight(fixes: Fixes, metres: Floats) -> Mask:
-    """The strides that end a run in one direction, which jitter does not make."""
-    key, path_cm = instants(fixes["unit"], fixes["time"]), np.cumsum(np.rint(metres * 100))
-    at = STRAIGHT_STRIDES + np.flatnonzero(key[STRAIGHT_STRIDES:] - key[:-STRAIGHT_STRIDES] <= CONTEXT_MS)
-    back = at - STRAIGHT_STRIDES
-    least = np.maximum(STANDING_KMH * (key[at] - key[back]) / 3600, DRIFT_M / 2)
+def _straight(fixes: Fixes, metres: Floats, spike: Mask) -> Mask:
+    """The strides that end a run in one direction, which neither jitter nor one jump makes."""
+    key = instants(fixes["unit"], fixes["time"])
+    back = np.flatnonzero((key[STRAIGHT_STRIDES:] - key[:-STRAIGHT_STRIDES] <= CONTEXT_MS) & ~spike[:-STRAIGHT_STRIDES])
+    at = back + STRAIGHT_STRIDES
+    run = metres[back + np.arange(1, STRAIGHT_STRIDES + 1)[:, None]]
+    crawl = STANDING_KMH * (key[at] - key[back]) / 3600
+    least = np.maximum(np.maximum(0.9 * run.sum(axis=0), 2 * run.max(axis=0)), crawl.clip(DRIFT_M / 2))
     straight = np.zeros(len(fixes), bool)
-    straight[at] = _metres(fixes[back], fixes[at]) > np.maximum(0.9 * (path_cm[at] - path_cm[back]) / 100, least)
+    straight[at] = _metres(fixes[back], fixes[at]) > least
     return straight
 
 
@@ -239,16 +241,18 @@ def strides_of(fixes: Fixes, peak_kmh: Floats, switched_off: Mask) -> Strides:
     error = origin["accuracy"] + fixes["accuracy"]
     progress, behind, ahead = _progress(fixes, start, spike)
     turning = np.maximum(behind, ahead) > TURN_M + error
-    under_way = (progress > 1) | turning | _straight(fixes, metres)
+    straight = _straight(fixes, metres, spike)
+    under_way = (progress > 1) | turning | straight
     # Where both fixes say that they stand: a drive between two reports, or a receiver that has lost its speed.
-    unseen = (metres > 2 * JITTER_M + error) | ((np.minimum(behind, ahead) > TURN_M) & (pace > 2 * ROLLING_KMH))
+    runs_on = (straight | (agree & (behind > TURN_M))) & (ahead > TURN_M) & (pace > 2 * ROLLING_KMH)
+    unseen = runs_on | (agree & (metres > 2 * JITTER_M + error))
     driven = np.select(
         [rolling, stated >= STANDING_KMH, np.isnan(stated)],
         [True, under_way, under_way & ((pace >= STANDING_KMH) | (metres > JITTER_M))],
-        unseen & agree,
+        unseen,
     )
     credible = ~spike & (metres > 0) & (ms <= MAX_GAP_MS) & _possible(origin, fixes, metres)
-    credible &= ~(switched_off & switched_off[start] & ~rolling & (metres < MAX_REFLECTION_M))
+    credible &= ~(switched_off & switched_off[start] & ~(stated >= ROLLING_KMH) & (metres < MAX_REFLECTION_M))
     driven &= credible
     shunted = credible & (stated != 0) & (pace < np.fmax(ROLLING_KMH, 1.5 * stated)) & _beside(fixes, driven)
     return Strides(start, np.where(driven | shunted, metres, 0), driven, spike)

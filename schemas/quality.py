@@ -57,6 +57,8 @@ class Scope:
     units: Sequence[int] | None = None
     driver: str | None = None
     group: str | None = None
+    # For a driver, who sees only their own driving, and no trip or event from before their shift began.
+    shift_ms: int | None = None
 
 
 Weight = Annotated[float, Field(ge=0, le=1000, allow_inf_nan=False, strict=True)]

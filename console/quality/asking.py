@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 from fastapi import Depends, Query
 
-from console.access import device_for, units_of
+from console.access import device_for, units_asked
 from console.context import Ctx, Viewer
 from schemas.errors import InputError
 from schemas.events import HARSH_TYPES, EventType
@@ -25,27 +25,30 @@ class Asked:
     start: str | None
     end: str | None
     zone: ZoneInfo
+    # When the shift of a driver who asks began.
+    shift_ms: int | None
 
     def interval(self, usual_ms: int | None = None) -> Interval:
-        return interval_of(self.start, self.end, self.zone, usual_ms)
+        asked = interval_of(self.start, self.end, self.zone, usual_ms)
+        return Interval(*(max(time_ms, self.shift_ms or 0) for time_ms in asked))
 
 
 async def _period(
     context: Ctx,
-    _: Viewer,
+    person: Viewer,
     start: Annotated[str | None, Query(alias="from", description=_BOUND)] = None,
     end: Annotated[str | None, Query(alias="to", description=_BOUND)] = None,
 ) -> Asked:
     async with context.database.connection() as connection:
-        return Asked(start, end, await settings.zone(connection))
+        return Asked(start, end, await settings.zone(connection), person.since_ms)
 
 
 async def _scope(
     context: Ctx, person: Viewer, device: _Name = None, driver: _Name = None, group: _Name = None
 ) -> Scope:
     async with context.database.connection() as connection:
-        units = [(await device_for(connection, person, device)).unit] if device else await units_of(connection, person)
-    return Scope(units, driver or None, group or None)
+        units = await units_asked(connection, person, device)
+    return Scope(units, driver or None, group or None, person.since_ms)
 
 
 async def _unit(id: str, context: Ctx, person: Viewer) -> int:

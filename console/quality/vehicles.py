@@ -34,18 +34,20 @@ async def vehicle_quality(id: str, unit: Unit, when: When, context: Ctx) -> dict
 async def vehicle_trips(unit: Unit, when: When, context: Ctx, page: Paged, order: Direction = "asc") -> Response:
     """Those that overlap the span, whole."""
     interval, wanted = when.interval(), lists.Page(page.fetch, page.after(TIME, whole(32)), order == "desc")
+    scope = Scope([unit], shift_ms=when.shift_ms)
     await catch_up(context.database, unit)
     async with context.database.connection() as connection:
-        return page.answer(await lists.trips(connection, Scope([unit]), interval, wanted), forms.trip_key, forms.trip)
+        return page.answer(await lists.trips(connection, scope, interval, wanted), forms.trip_key, forms.trip)
 
 
 @router.get("/stops")
 async def vehicle_stops(unit: Unit, when: When, context: Ctx, page: Paged, order: Direction = "asc") -> Response:
     """From the end of each trip to the start of the next. The last has no `ended`."""
     interval, wanted = when.interval(), lists.Page(page.fetch, page.after(TIME, whole(32)), order == "desc")
+    scope = Scope([unit], shift_ms=when.shift_ms)
     await catch_up(context.database, unit)
     async with context.database.connection() as connection:
-        return page.answer(await lists.stops(connection, unit, interval, wanted), forms.trip_key, forms.trip)
+        return page.answer(await lists.stops(connection, scope, interval, wanted), forms.trip_key, forms.trip)
 
 
 @router.get("/track")

@@ -6,9 +6,10 @@ import numpy as np
 
 from processors.quality.speeding import over_limit
 from processors.quality.steps import Steps, steps_of
+from processors.speed import report_speeds
 from processors.track import ROLLING_KMH, instants
 from processors.zone_state import ZoneState
-from schemas.bodies import NO_I32
+from schemas.bodies import NO_I32, NO_U16
 from schemas.events import EventType
 from schemas.quality import PART, QUARTER_MS, STOP_MS, Parts
 from schemas.reports import Floats, Ints, Mask, Reports, run_ends, run_starts, spread
@@ -80,7 +81,9 @@ def parts_of(spans: Sequence[Span], evidence: Evidence, cuts: Sequence[int] = ()
         found = np.array([e.key[:2] for e in evidence.events if e.type == kind and not e.glitch], np.int64)
         parts[name] = np.bincount(placed(instants(*found.reshape(-1, 2).T))[1], minlength=len(parts))
     row, part = placed(key)
-    own, over = steps[row], _is_over(evidence, key)[row]
+    # The rule keeps its state while speeds are unknown, which is no evidence of speeding.
+    known = report_speeds(reports) != NO_U16
+    own, over = steps[row], (_is_over(evidence, key) & known & known[steps["origin"]])[row]
     values = {name: own[name] for name in ("distance_mm", "judged_mm", "driving_ms", "idle_ms")}
     values |= {"over_mm": own["distance_mm"] * over, "over_ms": own["driving_ms"] * over, "reports": np.ones(len(row))}
     for name, value in values.items():

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import time
 
 from processors.quality.rolling import EVERY_QUARTER, Roller
@@ -13,12 +14,15 @@ from storage.database import Database
 from storage.quality import due, settings
 
 # A round takes a second for so many marks, which makes a large fleet's repeats fall together.
-MARKS_PER_S = 4000
+MARKS_PER_S = 500
 LONGEST_ROUND_S = 30
-# Quarters that reports still come for are read again and again, so they get only this share of the time, which can
-# be saved up for a burst. Those that are over are read once, with a rest of twice as long after each piece.
+# Quarters that reports still come for are read again and again, so they get only this share of the time. In a round
+# with few marks they may use what was saved up, and in one with many they wait until they are over.
 OPEN_SHARE = 0.025
 OPEN_BURST_S = 3
+BURST_UP_TO_MARKS = 100
+OPEN_UP_TO_MARKS = 4000
+# After each piece, a rest so many times as long.
 RESTS = 2
 CLOSED_AFTER_MS = CHANGES_BACK_MS + 30_000
 # With no report for this long, nothing is open.
@@ -37,7 +41,7 @@ class _Pace:
 
     async def round(self) -> None:
         began = time.monotonic()
-        self._credit_s = min(self._credit_s + (began - self._last_round) * OPEN_SHARE, OPEN_BURST_S)
+        self._credit_s = min(self._credit_s, OPEN_BURST_S) + (began - self._last_round) * OPEN_SHARE
         self._last_round, end = began, began + 1
         async with self._database.connection() as connection:
             waits = await due.anything_waits(connection)
@@ -45,14 +49,15 @@ class _Pace:
             if marks := await self._closed.fold():
                 self._last_marks, end = began, began + min(max(marks / MARKS_PER_S, 1), LONGEST_ROUND_S)
             quiet = began - self._last_marks > QUIET_S
-            await self._work(EVERY_QUARTER if quiet else quarter_of(now_ms() - CLOSED_AFTER_MS), end)
+            reserve_s = 0 if marks <= BURST_UP_TO_MARKS else OPEN_BURST_S if marks <= OPEN_UP_TO_MARKS else math.inf
+            await self._work(EVERY_QUARTER if quiet else quarter_of(now_ms() - CLOSED_AFTER_MS), reserve_s, end)
         await asyncio.sleep(end - time.monotonic())
 
-    async def _work(self, closed_before: int, end: float) -> None:
+    async def _work(self, closed_before: int, reserve_s: float, end: float) -> None:
         more_closed = more_open = True
         while more_closed or more_open:
             began = time.monotonic()
-            more_open = more_open and self._credit_s > 0 and await self._open.piece()
+            more_open = more_open and self._credit_s > reserve_s and await self._open.piece()
             if more_open:
                 self._credit_s -= time.monotonic() - began
             more_closed = more_closed and await self._closed.piece(closed_before)

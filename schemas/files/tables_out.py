@@ -20,6 +20,14 @@ Row = Mapping[str, Any]
 _NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 
 
+def shown(columns: Columns, row: Row) -> dict[str, Any]:
+    """Just these columns, with times as text."""
+    return {
+        name: rfc3339(row[name]) if kind == "time" and row.get(name) is not None else row.get(name)
+        for name, kind in columns.items()
+    }
+
+
 class Writer:
     """A file is `opening()`, any number of `page()`s, and `closing()`. What a row lacks is unknown."""
 
@@ -27,11 +35,6 @@ class Writer:
 
     def __init__(self, columns: Columns) -> None:
         self._columns = columns
-        self._times = [name for name, kind in columns.items() if kind == "time"]
-
-    def _shown(self, row: Row) -> dict[str, Any]:
-        shown = {name: row.get(name) for name in self._columns}
-        return shown | {name: rfc3339(row[name]) for name in self._times if shown[name] is not None}
 
     def opening(self) -> bytes:
         return b""
@@ -51,7 +54,7 @@ class Csv(Writer):
         return next(csv_lines(list(self._columns), [])).encode("utf-8-sig")
 
     def page(self, rows: Sequence[Row]) -> bytes:
-        _, *lines = csv_lines([], (list(self._shown(row).values()) for row in rows))
+        _, *lines = csv_lines([], (list(shown(self._columns, row).values()) for row in rows))
         return "".join(lines).encode()
 
 
@@ -65,7 +68,7 @@ class GeoJson(Writer):
         return b'{"type":"FeatureCollection","features":['
 
     def _feature(self, row: Row) -> bytes:
-        properties = self._shown(row)
+        properties = shown(self._columns, row)
         ends = ("",) if "lat" in properties else ("start_", "end_")
         points = [[properties.pop(f"{end}lon"), properties.pop(f"{end}lat")] for end in ends]
         point, line = {"type": "Point", "coordinates": points[0]}, {"type": "LineString", "coordinates": points}

@@ -62,16 +62,18 @@ async def trips(connection: Connection, scope: Scope, interval: Interval, page: 
     values = Values()
     own = values.within(scope, "(SELECT number FROM drivers WHERE id = r.driver)")
     overlap = f"ended > {values.place(interval.start)} AND started < {values.place(interval.end)}"
+    overlap += f" AND started >= {values.place(scope.shift_ms or 0)}"
     sql = f"SELECT * FROM trips r WHERE {own} AND {overlap} {page.clause(values, 'started', 'unit')}"
     return [dict(row) for row in await connection.fetch(sql, *values)]
 
 
-async def stops(connection: Connection, unit: int, interval: Interval, page: Page) -> list[dict[str, Any]]:
+async def stops(connection: Connection, scope: Scope, interval: Interval, page: Page) -> list[dict[str, Any]]:
     """Likewise, of one vehicle."""
-    values = Values([unit, *interval])
+    [unit] = scope.units or ()
+    values = Values([unit, *interval, scope.shift_ms or 0])
     # The first that can overlap began with the last trip to end before the interval.
     sql = f"""SELECT * FROM stops WHERE unit = $1 AND coalesce(ended > $2, true) AND started < $3
-        AND started >= coalesce((SELECT max(ended) FROM trips WHERE unit = $1 AND ended <= $2), $2)
+        AND started >= $4 AND started >= coalesce((SELECT max(ended) FROM trips WHERE unit = $1 AND ended <= $2), $2)
         {page.clause(values, "started", "unit")}"""
     return [dict(row) for row in await connection.fetch(sql, *values)]
 
@@ -112,7 +114,7 @@ async def vehicles(connection: Connection, scope: Scope, after_id: str, limit: i
     values = Values([after_id])
     rows = await connection.fetch(
         f"""SELECT unit, id FROM devices r WHERE id > $1 AND unit IN (SELECT unit FROM unit_progress)
-            AND {values.within(scope)} ORDER BY id LIMIT {limit:d}""",
+            AND {values.within(Scope(scope.units, group=scope.group))} ORDER BY id LIMIT {limit:d}""",
         *values,
     )
     return [(row[0], row[1]) for row in rows]

@@ -23,4 +23,7 @@ class Values(list[object]):
             number = f"(SELECT number FROM drivers WHERE id = {self.place(scope.driver)})"
             conditions.append(f"r.unit IN (SELECT unit FROM driver_shifts WHERE driver = {number})")
             conditions.append(f"{driver} = {number}")
+        if scope.shift_ms is not None:
+            shift = f"SELECT driver FROM driver_shifts WHERE unit = r.unit AND since = {self.place(scope.shift_ms)}"
+            conditions.append(f"{driver} = ({shift})")
         return " AND ".join(conditions) or "true"

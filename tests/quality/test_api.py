@@ -5,19 +5,21 @@ import io
 import json
 from datetime import UTC, datetime, timedelta
 
+import asyncpg
 import pyarrow.parquet as pq
 import pytest
 
 from schemas.files.drives import read_drive
 from schemas.times import DAY_MS, now_ms, rfc3339
+from tests.accounts.people import add_user, ok, signed_in
 from tests.drives import fixes, place, route, traced
-from tests.services import eventually
+from tests.services import eventually, sql
 
 MINUTE = 60_000
 MIDNIGHT = (now_ms() // DAY_MS - 3) * DAY_MS
 NOON = MIDNIGHT + DAY_MS // 2
 DAY = rfc3339(NOON)[:10]
-# 1,200 s and 12 km, less the 5 m that the brake and the way back cost each second: 6 + 6 + 4 + 2 + 0 = 18 m.
+# 1,200 s and 12 km, less the 6 + 6 + 4 + 2 m of the four slower seconds.
 BRAKE = [36] * 600 + [14.4, 14.4, 21.6, 28.8] + [36] * 597
 
 
@@ -227,6 +229,31 @@ def test_a_client_with_no_vehicle_sees_nothing(fleet):
         assert ask(f"exports/{table}?device=harsh").status_code == 404
 
 
+def test_a_client_sees_their_own_vehicle_alone(fleet):
+    client = signed_in(fleet, add_user(fleet, "client", vehicles=["sparse"]))
+    assert ok(client.get("/devices/sparse/quality"))["distance_km"] == 6
+    for path in ("ranking", "ranking?by=group", "ranking?by=driver", "trend"):
+        assert [item["distance_km"] for item in ok(client.get(f"/quality/{path}"))["items"]] == [6]
+    assert {line.split(",")[0] for line in client.get("/exports/positions").text.splitlines()[1:]} == {"sparse"}
+
+
+def test_a_driver_sees_nothing_from_before_their_shift(fleet):
+    unit = send(fleet.register(), fixes([36] * 20 + [14.4] * 11, NOON) + fixes([36] * 21, NOON + 10 * MINUTE))
+    ok(fleet.api.post("/api/v1/drivers", json={"id": "d13"}))
+    ok(fleet.api.put(f"/api/v1/devices/{unit.id}/driver", json={"driver": "d13", "since": rfc3339(NOON + 601_000)}))
+    driver = signed_in(fleet, add_user(fleet, "driver", driver="d13"))
+    track = ok(driver.get(f"/devices/{unit.id}/track", params={"from": DAY}))
+    assert (track["distance_km"], len(track["points"]), track["events"]) == (0.19, 20, [])
+    for path in ("ranking", "trend"):
+        assert [item["distance_km"] for item in ok(driver.get(f"/quality/{path}"))["items"]] == [0.19]
+    for path in (f"devices/{unit.id}/trips", "quality/events", "quality/hotspots"):
+        assert ok(driver.get(f"/{path}"))["items"] == []
+    assert [stop["started"] for stop in ok(driver.get(f"/devices/{unit.id}/stops"))["items"]] == [
+        rfc3339(NOON + 620_000)
+    ]
+    assert len(driver.get("/exports/positions").text.splitlines()) == 21
+
+
 def exported(service, table, **query):
     return list(csv.DictReader(io.StringIO(get(service, f"exports/{table}", **query).decode("utf-8-sig"))))
 
@@ -288,3 +315,36 @@ def test_the_other_tables_in_their_other_formats(fleet):
         assert pq.read_table(io.BytesIO(file(table, "parquet")))[column].to_pylist() == values
         assert pq.read_table(io.BytesIO(file(table, "parquet", to="2020-01-01")))[column].to_pylist() == []
     assert json.loads(file("events", "geojson", to="2020-01-01"))["features"] == []
+
+
+def test_the_report_command_prints_and_writes_what_the_api_has(fleet, tmp_path):
+    lines = [line.split("\t") for line in fleet.run("report", "--group", "=north").stdout.splitlines()]
+    assert [(line[1], line[3], line[-1]) for line in lines] == [
+        ("device", "score", "points_lost"),
+        ("smooth", "100.0", ""),
+        ("harsh", "75.0", "harsh braking 25"),
+        ("sparse", "66.7", "unjudged 33.3"),
+    ]
+    [day] = json.loads(fleet.run("report", "rollups", "--by", "driver", "--driver", "d12", "--json").stdout)
+    assert (day["day"], day["driver"], day["score"]) == (DAY, "d12", 75)
+    file = tmp_path / "trips.GeoJSON"
+    assert fleet.run("report", "trips", "--device", "harsh", "-o", file).returncode == 0
+    refused = fleet.run("report", "trips", "--format", "gpx", "-o", file)
+    assert (refused.returncode, "not gpx" in refused.stderr, list(tmp_path.iterdir())) == (2, True, [file])
+    assert file.read_bytes() == get(fleet, "exports/trips", device="harsh", format="geojson")
+
+
+def test_the_read_only_role_reads_no_secret_writes_nothing_and_can_get_a_new_password(fleet):
+    url = fleet.run("sql-url").stdout.strip()
+    assert sql(url, "SELECT distance_km FROM vehicle_days WHERE device = 'smooth'") == [(12,)]
+    for table in ("users", "driver_pins", "alarm_routes", "service", "devices", "drivers", "report_rows"):
+        with pytest.raises(asyncpg.InsufficientPrivilegeError):
+            sql(url, f"SELECT * FROM {table}")
+    for change in ("DELETE FROM zones", "UPDATE quality_settings SET night_weight = 9", "CREATE TABLE mine ()"):
+        with pytest.raises(asyncpg.InsufficientPrivilegeError):
+            sql(f"{url}?default_transaction_read_only=off", change)
+    assert sql(fleet.run("sql-url", "--new-password").stdout.strip(), "SELECT name FROM drivers WHERE id = 'd12'") == [
+        ("@Driver Ñ",)
+    ]
+    with pytest.raises(asyncpg.InvalidPasswordError):
+        sql(url, "SELECT 1")

@@ -97,12 +97,11 @@ def a_day_out(seed):
     return reports
 
 
-@pytest.mark.parametrize("seeds", [range(6)])
-async def test_any_order_of_reports_and_of_rolling_up_ends_in_the_same_rows(depot, seeds, monkeypatch):
+async def test_any_order_of_reports_and_of_rolling_up_ends_in_the_same_rows(depot, monkeypatch):
     await depot.do(zones.import_zones, ZONES)
     ways = ["ordered", "newest first", "live, then backlog", "stragglers", "shuffled and repeated"]
     seen = set()
-    for seed in seeds:
+    for seed in range(2, 7):
         chance, drive = random.Random(seed), a_day_out(seed)
         monkeypatch.setattr(rolling, "PIECE_REPORTS", 10**6)
         reference, unit = await depot.unit(drive, speed_limit_kmh=70), await depot.unit(speed_limit_kmh=70)

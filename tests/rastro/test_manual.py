@@ -4,6 +4,8 @@ import re
 import subprocess
 from pathlib import Path
 
+import pytest
+
 from rastro.settings import Settings
 from schemas.times import now_ms
 from storage.embedded import binaries
@@ -53,17 +55,21 @@ def a_drive(service):
 def test_the_worked_queries_answer_and_the_views_have_the_listed_columns(start_service):
     service = start_service()
     a_drive(service)
-    track, brakes, visits, glitches = (
-        service.sql(query) for query in re.findall(r"```sql\n(.*?)```", page("sql.md"), re.S)
+    service.api.patch("/api/v1/quality/settings", json={"night_weight": 0}).raise_for_status()
+    quality = service.api.get("/api/v1/devices/bus-7/quality").json()
+    url = service.run("sql-url").stdout.strip()
+    track, brakes, visits, glitches, drivers, trips, idlers = (
+        sql(url, query) for query in re.findall(r"```sql\n(.*?)```", page("sql.md"), re.S)
     )
+    # Four seconds at 80 km/h, one at 69, two at 29 and eight at 58 are 253 m; a brake in that is a penalty of 1,581.
+    assert (drivers, quality["score"]) == ([(None, pytest.approx(0.253, abs=0.001), 5.9, 94.1, 0)], 5.9)
+    assert (trips, idlers) == ([("bus-7", 1, 0.253, 80)], [("bus-7", 0, 1)])
     assert (len(track), brakes, glitches) == (16, [("bus-7", 1, -22)], [("bus-7", 2)])
     assert [(zone, count, stay.total_seconds()) for zone, count, stay in visits] == [("plaza", 1, 2)]
     for view, columns in re.findall(r"^\| `(\w+)` \|.*\|(.*)\|$", page("sql.md"), re.M):
-        has = {
-            name
-            for (name,) in service.sql("SELECT column_name FROM information_schema.columns WHERE table_name = $1", view)
-        }
-        assert set(re.findall(r"`(\w+)`", columns)) <= has, view
+        sql(url, "SELECT {} FROM {}".format(", ".join(re.findall(r"`(\w+)`", columns)), view))
+    readable = "SELECT DISTINCT table_name FROM information_schema.columns WHERE table_schema = 'public'"
+    assert {name for (name,) in sql(url, readable)} == set(re.findall(r"^\| `(\w+)` ", page("sql.md"), re.M))
 
 
 def test_a_backup_restores_with_its_history_and_keys_and_takes_more_reports(start_service, server_url, mode, tmp_path):
