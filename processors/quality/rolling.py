@@ -96,8 +96,9 @@ class Roller:
             if not taken:
                 self._next_unit = 0
                 return await due.add_histories(connection, self._unit)
+            # First, so that a piece which fails does not hold up the units after it.
+            self._next_unit = taken[-1].unit + 1
             read = await self._roll(connection, taken)
-        self._next_unit = taken[-1].unit + 1
         fitting = len(taken) * PIECE_REPORTS // max(read, 1)
         self._quarters = max(min(fitting, 4 * self._quarters, MOST_QUARTERS), 1)
         return True

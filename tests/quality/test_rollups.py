@@ -226,6 +226,18 @@ async def test_a_late_fix_corrects_the_distance_of_a_report_an_hour_on(depot):
     assert await depot.figures(unit, "distance_km") == (pytest.approx(10, abs=0.003),)
 
 
+@pytest.mark.parametrize("mode", ["production"], indirect=True)
+async def test_late_reports_correct_a_compressed_day(depot):
+    drive = route([*range(0, 3000, 50), *range(3000, -1, -50)], NOON, speed_kmh=36)
+    unit = await depot.unit(drive[:21] + drive[100:])
+    assert await depot.figures(unit, "distance_km") == (2,)
+    # The Apache edition has no compression, and then this is a plain day.
+    if await depot.do(upkeep.compress_after, 36_500):
+        assert len(await depot.sql("SELECT compress_chunk(c) FROM show_chunks('report_rows') c")) == 1
+    await depot.store(unit, drive[21:100])
+    assert await depot.figures(unit, "distance_km", interval=Interval(NOON + 5000, NOON + DAY_MS)) == (5.95,)
+
+
 async def test_a_track_read_in_pieces_has_each_point_once(depot, monkeypatch):
     monkeypatch.setattr("processors.quality.answers.PIECE_REPORTS", 7)
     drive = route([0, 50, 100, (150, 900), *range(200, 1500, 50)], NOON, speed_kmh=36)
