@@ -2,7 +2,7 @@
 
 import asyncio
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from ingest.decode import Item, decode
 from ingest.intake import Intake
@@ -54,37 +54,49 @@ class Mailbox:
 
     def for_ack(self, unit: int, items: Sequence[Item]) -> list[Waiting]:
         """The commands that go on the ack of these items, which are durable. Each counts as a try."""
+        chosen, room = [], MAX_BODY_BYTES - ACK.size
+        for waiting in self.due(unit, items):
+            room -= COMMAND.size + len(waiting.order.command(waiting.id).payload)
+            if room < 0:
+                break
+            chosen.append(waiting)
+        self.note_sent(chosen)
+        return chosen
+
+    def due(self, unit: int, items: Sequence[Item] = ()) -> Iterator[Waiting]:
+        """Oldest first, the commands that may be sent now, in answer to these durable items or to none."""
         now, own = now_ms(), self.waiting.get(unit)
         if not own:
-            return []
+            return
         batch, faults = decode(items, self._intake.window)
         newest = int(batch.reports["time"].max(initial=0))
         # A report that was set aside, or one that came before this, may be newer and say otherwise.
         standing = not faults and newest >= self._newest.get(unit, 0) and shows_standstill(batch.reports, now)
         self._newest[unit] = max(self._newest.get(unit, 0), min(newest, now))
-        chosen, room = [], MAX_BODY_BYTES - ACK.size
         answered = {note.command for note in batch.command_notes}
         for waiting in sorted(own.values(), key=lambda waiting: waiting.id):
             if waiting.id in answered:
-                own[waiting.id] = waiting._replace(attempts=MAX_ATTEMPTS)
+                self.note_answered(unit, waiting.id)
                 continue
             if (
                 waiting.attempts >= MAX_ATTEMPTS
                 or not waiting.last_sent_ms + RETRY_AFTER_MS <= now < waiting.expires_ms
             ):
                 continue
-            if waiting.order.needs_standstill() and not standing:
-                continue
-            room -= COMMAND.size + len(waiting.order.command(waiting.id).payload)
-            if room < 0:
-                break
-            own[waiting.id] = waiting._replace(attempts=waiting.attempts + 1, last_sent_ms=now)
-            chosen.append(waiting)
-        if chosen:
-            self._intake.positions.submit(
-                [CommandNote(unit, waiting.id, now, "sent") for waiting in chosen], len(chosen)
-            )
-        return chosen
+            if standing or not waiting.order.needs_standstill():
+                yield waiting
+
+    def note_sent(self, sent: Sequence[Waiting]) -> None:
+        now = now_ms()
+        for waiting in sent:
+            self.waiting[waiting.unit][waiting.id] = waiting._replace(attempts=waiting.attempts + 1, last_sent_ms=now)
+        if sent:
+            self._intake.positions.submit([CommandNote(one.unit, one.id, now, "sent") for one in sent], len(sent))
+
+    def note_answered(self, unit: int, command: int) -> None:
+        """It is sent no more, though the database may not know of the answer yet."""
+        if waiting := self.waiting.get(unit, {}).get(command):
+            self.waiting[unit][command] = waiting._replace(attempts=MAX_ATTEMPTS)
 
     async def refresh(self) -> None:
         async with self._refreshing:

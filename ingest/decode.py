@@ -8,13 +8,14 @@ import numpy as np
 from ingest.alarms import KIND_NAMES, raise_alarm
 from ingest.clock import ClockWindow
 from ingest.door import Opened
-from schemas.batch import Batch, CommandNote, Greeting, RaisedAlarm, SetAside
+from ingest.trackers.readings import Readings, as_columns
+from schemas.batch import Batch, CommandNote, Greeting, Message, RaisedAlarm, SetAside
 from schemas.bodies import ALARM, REPORT, RESULT, Result, read_alarm, read_hello
 from schemas.frame import FrameError, Kind
 from schemas.reports import Reports
 
-# JSON arrives with its alarms and faults decoded already.
-Item = Opened | RaisedAlarm | CommandNote | SetAside
+# JSON and other makers' protocols arrive with their alarms and faults decoded already.
+Item = Opened | RaisedAlarm | CommandNote | SetAside | Readings | Message
 # By the index of the item.
 Faults = dict[int, list[SetAside]]
 
@@ -102,13 +103,17 @@ _OTHER_KINDS = {Kind.ALARMS.value: _alarms, Kind.HELLO.value: _hello, Kind.RESUL
 def decode(items: Sequence[Item], window: ClockWindow) -> tuple[Batch, Faults]:
     batch = Batch()
     faults: Faults = defaultdict(list)
-    with_reports = {}
+    with_reports, with_readings = {}, {}
     for index, item in enumerate(items):
         if isinstance(item, Opened):
             if item.kind == _REPORTS:
                 with_reports[index] = item
             elif wrong := _OTHER_KINDS[item.kind](item, window, batch):
                 faults[index] = wrong
+        elif isinstance(item, Readings):
+            with_readings[index] = item
+        elif isinstance(item, Message):
+            batch.messages.append(item)
         elif isinstance(item, RaisedAlarm):
             batch.alarms.append(item)
         elif isinstance(item, CommandNote):
@@ -116,5 +121,8 @@ def decode(items: Sequence[Item], window: ClockWindow) -> tuple[Batch, Faults]:
         else:
             faults[index] = [item]
     batch.reports = _reports(with_reports, window, faults)
+    if with_readings:
+        foreign, batch.attributes = as_columns(with_readings, window, faults)
+        batch.reports = Reports.join([batch.reports, foreign]) if with_reports else foreign
     batch.set_aside = [fault for wrong in faults.values() for fault in wrong]
     return batch, faults

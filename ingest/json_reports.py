@@ -54,6 +54,7 @@ class Position(_Placed):
     ignition: bool | None = None
     external_power: bool | None = None
     estimated: bool | None = None
+    emergency: bool | None = None
     trace_kmh: Annotated[list[_Speed], Field(max_length=MAX_TRACE_SAMPLES)] | None = None
     trace_source: Literal["gnss", "obd"] | None = None
 
@@ -67,6 +68,7 @@ class Position(_Placed):
         flags = {
             Flag.TRACE_FROM_OBD: self.trace_source == "obd",
             Flag.ESTIMATED: self.estimated,
+            Flag.EMERGENCY: self.emergency,
             Flag.IGNITION_ON: self.ignition,
             Flag.IGNITION_OFF: self.ignition is False,
             Flag.EXTERNAL_POWER: self.external_power,

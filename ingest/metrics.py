@@ -5,6 +5,7 @@ from enum import StrEnum
 from prometheus_client import Counter, Gauge, Histogram
 
 from schemas.counters import counter
+from schemas.trackers import PROTOCOLS
 
 
 class Refusal(StrEnum):
@@ -24,11 +25,17 @@ class Refusal(StrEnum):
     ALREADY_QUEUED = "already_queued"
     SOCKET_FULL = "socket_full"
     STORE_FAILED = "store_failed"
+    # Of other makers' protocols.
+    BAD_CHECKSUM = "bad_checksum"
+    UNREADABLE = "unreadable"
+    WRONG_NETWORK = "wrong_network"
+    TOO_MANY_CONNECTIONS = "too_many_connections"
+    TIMED_OUT = "timed_out"
 
 
 _REFUSED = Counter("rastro_refused", "Frames and requests that got no ack", ["reason"])
 REFUSED = {reason: _REFUSED.labels(reason.value) for reason in Refusal}
-ACKED = counter("rastro_acked", "Frames and requests that were acknowledged", "transport", ["udp", "http"])
+ACKED = counter("rastro_acked", "Frames and requests that were acknowledged", "transport", ["udp", "http", *PROTOCOLS])
 REPORTS = Counter("rastro_reports_accepted", "Reports that were made durable and acknowledged")
 SET_ASIDE = counter(
     "rastro_set_aside",
@@ -42,4 +49,5 @@ ACK_SECONDS = Histogram(
     ["lane"],
     buckets=(0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10),
 )
+CONNECTIONS = Gauge("rastro_tracker_connections", "Open TCP connections of trackers", multiprocess_mode="livesum")
 QUEUED = Gauge("rastro_queued", "Reports or alarms waiting to be stored", ["lane"], multiprocess_mode="livesum")

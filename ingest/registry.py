@@ -9,6 +9,7 @@ from ingest.metrics import Refusal
 from schemas.errors import Unavailable
 from schemas.keys import MasterKey
 from schemas.times import FOREVER_MS
+from schemas.trackers import NATIVE
 from storage import devices
 from storage.database import Database
 
@@ -71,12 +72,15 @@ class Registry:
             async with self._database.connection() as connection:
                 changed = await devices.access_since(connection, self._version)
             for device in changed:
+                self._version = max(self._version, device.version)
+                # Whoever knows such a device's id can speak for it, so it has no key.
+                if device.protocol != NATIVE:
+                    continue
                 if old := self._devices.get(device.hardware_id):
                     for epoch in (old.epoch, old.epoch - 1):
                         self._credentials.pop(sender(epoch, old.hardware_id), None)
                 self._devices[device.hardware_id] = device
                 self._underived.append(sender(device.epoch, device.hardware_id))
-                self._version = max(self._version, device.version)
             self._refreshed_at = started_at
 
     async def keep_fresh(self) -> None:

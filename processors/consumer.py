@@ -162,11 +162,11 @@ class Consumer:
             return
         units = np.unique(batch.reports["unit"])
         if len(units) > 1:
-            lower = batch.reports["unit"] < units[len(units) // 2]
-            await self._isolate(record, Batch(batch.reports.take(lower)))
-            await self._isolate(record, Batch(batch.reports.take(~lower)))
+            for half in np.array_split(units, 2):
+                await self._isolate(record, batch.of_units(half.tolist()))
         else:
-            await self._bury(record, reports_value(batch.reports) if len(units) else record.value or b"", error)
+            value = reports_value(batch.reports, batch.attributes) if len(units) else record.value or b""
+            await self._bury(record, value, error)
 
     async def _bury(self, record: ConsumerRecord, value: bytes, error: Exception) -> None:
         origin = {"topic": record.topic, "partition": record.partition, "offset": record.offset}

@@ -2,26 +2,30 @@
 
 import asyncio
 from collections import Counter
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 
 import numpy as np
 
 from processors import metrics, quality
 from processors.alarms.desk import Desk
 from processors.harsh import TRACE_REACH_MS, HarshLimits
+from processors.lights.orders import order_switches
+from processors.marks import Marks
 from processors.memory import RECALL_MS, Memory
 from processors.rejudge import Revision, rejudge_harsh, rejudge_zones, spans_of
 from processors.repeats import settle
 from processors.rulebook import Rulebook
 from processors.speed import MAX_STEP_MS
 from processors.track import CONTEXT_MS, MAX_ACCURACY_M
+from processors.unit_harsh import mentions_harsh
 from processors.zone_state import ZoneState
 from processors.zone_walk import Walk
-from schemas.batch import Batch, SetAside
+from schemas.batch import Attributes, Batch, SetAside
 from schemas.events import RULE_TYPES
+from schemas.lights import USUAL_LEAD_S
 from schemas.reports import Ints, Reports
 from schemas.times import DAY_MS
-from storage import alarm_rules, commands, events, live, notices, reports
+from storage import alarm_rules, attributes, commands, events, live, notices, reports
 from storage.database import WRITER_SETTINGS, Connection, Database
 from storage.journal import Journal
 from storage.partitions import ensure_partitions
@@ -35,12 +39,18 @@ class Pipeline:
     """A `Sink`. Storing a batch twice, or through two pipelines at once, gives the rows of storing it once."""
 
     def __init__(
-        self, database_url: str, limits: HarshLimits, on_revision: OnRevision | None = None, desk: Desk | None = None
+        self,
+        database_url: str,
+        limits: HarshLimits,
+        on_revision: OnRevision | None = None,
+        desk: Desk | None = None,
+        light_lead_s: float = USUAL_LEAD_S,
     ) -> None:
         self._database = Database(database_url, settings=WRITER_SETTINGS)
         # Alarms take no unit's lock and have their own connections, so they never wait behind reports.
         self._side_door = Database(database_url, size=2, settings=WRITER_SETTINGS)
         self._rules = Rulebook(limits)
+        self._marks, self._light_lead_s = Marks(), light_lead_s
         self._on_revision = on_revision
         self._desk = desk or Desk()
         self._one_at_a_time = asyncio.Lock()
@@ -49,6 +59,7 @@ class Pipeline:
     def _start_afresh(self) -> None:
         self._memory, self._journal = Memory(), Journal()
         self._days: set[int] = set()
+        self._attribute_days: set[int] = set()
 
     async def close(self) -> None:
         await self._database.close()
@@ -61,38 +72,47 @@ class Pipeline:
             self._desk.committed()
             for alarm in raised:
                 metrics.ALARMS.labels(alarm.level).inc()
-        if batch.set_aside or batch.greetings or batch.command_notes:
+        if batch.set_aside or batch.greetings or batch.command_notes or batch.messages:
             async with self._side_door.transaction() as connection:
                 await notices.insert_set_aside(connection, batch.set_aside)
                 await notices.insert_greetings(connection, batch.greetings)
+                await notices.insert_messages(connection, batch.messages)
                 await commands.apply_notes(connection, batch.command_notes)
         if len(batch.reports):
             async with self._one_at_a_time:
                 try:
                     with metrics.BATCH_SECONDS.time():
-                        await self._store_reports(batch.reports.in_order())
+                        await self._store_reports(batch.reports.in_order(), batch.attributes)
                 except BaseException:
                     self._start_afresh()
                     raise
 
-    async def _store_reports(self, incoming: Reports) -> None:
+    async def _store_reports(self, incoming: Reports, extras: Sequence[Attributes]) -> None:
         revision = Revision()
         async with self._database.connection() as connection:
             if days := set(np.unique(incoming["time"] // DAY_MS).tolist()) - self._days:
                 await ensure_partitions(connection, days)
                 self._days |= days
+            if days := {own.time_ms // DAY_MS for own in extras} - self._attribute_days:
+                await attributes.ensure_days(connection, days)
+                self._attribute_days |= days
             async with connection.transaction():
                 await self._catch_up(connection, np.unique(incoming["unit"]).astype(np.int64))
                 new, losers = await self._not_stored_yet(connection, incoming)
                 await notices.insert_set_aside(connection, losers)
-                behind = np.unique(new["unit"][new["time"] <= self._memory["newest"][new["unit"]]])
+                is_old = new["time"] <= self._memory["newest"][new["unit"]]
+                behind = np.unique(new["unit"][is_old])
                 is_late = np.isin(new["unit"], behind)
+                reported_harsh = await self._store_attributes(connection, extras)
                 if len(new):
                     await reports.copy_in(connection, new)
                     if due := self._memory.due_to_note(new):
                         await reports.note_progress(connection, due)
-                    await self._judge(connection, new.take(~is_late), new.take(is_late), revision)
+                    await order_switches(connection, new.take(~is_old), self._marks.emergencies, self._light_lead_s)
+                if len(new) or reported_harsh:
+                    await self._judge(connection, new.take(~is_late), new.take(is_late), reported_harsh, revision)
                     await quality.note(connection, new, revision)
+                if len(new):
                     await live.note(connection, new)
                 await alarm_rules.note_breaches(connection, [e for e in revision.added if e.type in RULE_TYPES])
                 if self._on_revision and (revision.added or revision.removed):
@@ -108,6 +128,7 @@ class Pipeline:
         memory.forget_lanes(turn.stale_lanes)
         if await rules.refresh(connection, turn.devices_version, turn.zones_version):
             memory.rules_changed()
+        await self._marks.refresh(connection, turn.devices_version)
         if units[-1] > rules.highest_unit:
             raise LookupError(f"no device has the unit number {units[-1]}")
         memory.make_room(rules.highest_unit)
@@ -138,14 +159,30 @@ class Pipeline:
             await reports.remove(connection, beaten["unit"].tolist(), beaten["time"].tolist())
         return both.take(kept & ~is_stored), losers
 
-    async def _judge(self, connection: Connection, live: Reports, late: Reports, revision: Revision) -> None:
+    async def _store_attributes(self, connection: Connection, extras: Sequence[Attributes]) -> list[Span]:
+        """Before the memory takes in their reports. Returns the instants at which units report harsh driving."""
+        if not extras:
+            return []
+        fresh: dict[tuple[int, int], Attributes] = {}
+        doubtful = []
+        for own, newest in zip(extras, self._memory["newest"][[own.unit for own in extras]].tolist(), strict=True):
+            if own.time_ms <= newest or fresh.setdefault(own[:2], own).json != own.json:
+                doubtful.append(own)
+        await attributes.copy_in(connection, list(fresh.values()))
+        await attributes.merge(connection, doubtful)
+        return [Span(unit, time_ms, time_ms) for unit, time_ms, json in extras if mentions_harsh(json)]
+
+    async def _judge(
+        self, connection: Connection, live: Reports, late: Reports, reported_harsh: list[Span], revision: Revision
+    ) -> None:
         late_spans = spans_of(late)
         changed = [span._replace(start=span.start - TRACE_REACH_MS - MAX_STEP_MS) for span in late_spans]
+        changed += reported_harsh
         if len(live):
             changed += self._memory.follow_speeds(live, self._rules.harsh)
             await self._follow_zones(connection, live, revision)
         if changed:
-            await rejudge_harsh(connection, changed, self._rules, revision)
+            await rejudge_harsh(connection, changed, self._rules, revision, self._marks.foreign)
         await rejudge_zones(connection, late_spans, self._rules, revision)
 
     async def _follow_zones(self, connection: Connection, live: Reports, revision: Revision) -> None:

@@ -1,11 +1,12 @@
 """Runs the rules again over the stored spans that new reports touch, and replaces those spans' events."""
 
 import time
-from collections.abc import AsyncIterator, Iterator, Sequence
+from collections.abc import AsyncIterator, Container, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from processors import unit_harsh
 from processors.harsh import LOOKS_AHEAD_MS, LOOKS_BACK_MS, TRACE_REACH_MS, find_harsh
 from processors.rulebook import Rulebook
 from processors.track import CONTEXT_MS, Legs, usable_fixes, whole_legs
@@ -13,7 +14,7 @@ from processors.zone_state import ZoneState
 from processors.zone_walk import Vehicle, walk_all
 from schemas.events import HARSH_TYPES, ZONE_TYPES, Event
 from schemas.reports import Reports, run_starts
-from storage import events, reports
+from storage import attributes, events, reports
 from storage.database import Connection
 from storage.reports import Span
 
@@ -61,15 +62,41 @@ async def _giving_way(connection: Connection, found: Iterator[Event]) -> AsyncIt
             since = time.monotonic()
 
 
-async def rejudge_harsh(connection: Connection, changed: Sequence[Span], rules: Rulebook, revision: Revision) -> None:
-    """`changed` is where speed samples or fixes came, went or may have."""
-    judged = [Span(unit, start - LOOKS_AHEAD_MS, end + LOOKS_BACK_MS) for unit, start, end in changed]
-    needed = [Span(unit, start - LOOKS_BACK_MS, end + LOOKS_AHEAD_MS + TRACE_REACH_MS) for unit, start, end in judged]
-    found = [
-        replace(event, unit=span.unit)
-        async for event in _giving_way(connection, find_harsh(await reports.in_spans(connection, needed), rules.harsh))
-        if (span := judged[event.unit]).start <= event.time_ms <= span.end
+async def _reported_by_units(connection: Connection, spans: Sequence[Span]) -> list[Event]:
+    said = await attributes.in_spans(connection, spans, unit_harsh.NAMES)
+    instants = [Span(unit, time_ms, time_ms) for unit, time_ms in said]
+    carriers = await reports.in_spans(connection, instants)
+    return [
+        event
+        for row, number in enumerate(carriers["unit"].tolist())
+        for event in unit_harsh.unit_events(
+            instants[number].unit, carriers.take(np.array([row])), said[instants[number][:2]]
+        )
     ]
+
+
+async def rejudge_harsh(
+    connection: Connection, changed: Sequence[Span], rules: Rulebook, revision: Revision, foreign: Container[int] = ()
+) -> None:
+    """`changed` is where speed samples or fixes came, went or may have. `foreign` units report events of their own."""
+
+    def widened(spans: Sequence[Span]) -> list[Span]:
+        """Whether a unit's own event counts depends on the server's on either side of it."""
+        more = unit_harsh.SAME_WITHIN_MS
+        return [Span(s.unit, s.start - more, s.end + more) if s.unit in foreign else s for s in spans]
+
+    judged = widened([Span(unit, start - LOOKS_AHEAD_MS, end + LOOKS_BACK_MS) for unit, start, end in changed])
+    sure = widened(judged)
+    needed = [Span(unit, start - LOOKS_BACK_MS, end + LOOKS_AHEAD_MS + TRACE_REACH_MS) for unit, start, end in sure]
+    found, around = [], []
+    async for event in _giving_way(connection, find_harsh(await reports.in_spans(connection, needed), rules.harsh)):
+        if sure[event.unit].start <= event.time_ms <= sure[event.unit].end:
+            around.append(replace(event, unit=sure[event.unit].unit))
+            if judged[event.unit].start <= event.time_ms <= judged[event.unit].end:
+                found.append(around[-1])
+    reported = await _reported_by_units(connection, [span for span in judged if span.unit in foreign])
+    # Last, so that a unit's event takes the place of a glitch at the same instant.
+    found += unit_harsh.not_found_too(reported, around)
     await revision.swap(connection, await events.judged_in(connection, judged, HARSH_TYPES), found)
 
 

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol, Self
 
+import numpy as np
+
 from schemas.reports import Reports
 
 
@@ -58,6 +60,24 @@ class CommandNote(NamedTuple):
     command: int
     time_ms: int
     what: str
+    # The unit's own words, where its protocol has them.
+    reply: str | None = None
+
+
+class Attributes(NamedTuple):
+    """What came with the report of this unit and time and has no column, as a JSON object."""
+
+    unit: int
+    time_ms: int
+    json: bytes
+
+
+class Message(NamedTuple):
+    """A text from a vehicle. All three fields are its identity."""
+
+    unit: int
+    time_ms: int
+    text: str
 
 
 @dataclass(slots=True)
@@ -67,6 +87,15 @@ class Batch:
     set_aside: list[SetAside] = field(default_factory=list)
     greetings: list[Greeting] = field(default_factory=list)
     command_notes: list[CommandNote] = field(default_factory=list)
+    # Each goes with one of `reports`.
+    attributes: list[Attributes] = field(default_factory=list)
+    messages: list[Message] = field(default_factory=list)
+
+    def of_units(self, units: Sequence[int]) -> Self:
+        """Only these units' reports, with their attributes."""
+        wanted = set(units)
+        reports = self.reports.take(np.isin(self.reports["unit"], units))
+        return type(self)(reports, attributes=[own for own in self.attributes if own.unit in wanted])
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
@@ -76,6 +105,8 @@ class Batch:
             [item for part in parts for item in part.set_aside],
             [greeting for part in parts for greeting in part.greetings],
             [note for part in parts for note in part.command_notes],
+            [own for part in parts for own in part.attributes],
+            [message for part in parts for message in part.messages],
         )
 
 

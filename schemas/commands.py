@@ -153,8 +153,18 @@ class CheckUpdate(_Order):
         return Command(number, CommandKind.CHECK_UPDATE)
 
 
+class RawCommand(_Order):
+    """One of the maker's own commands, for a tracker of another protocol. It is sent as it is."""
+
+    kind: Literal["raw"]
+    text: Annotated[str, Field(min_length=1, max_length=240, pattern=r"^[ -~]*$")]
+
+    def command(self, number: int) -> Command:
+        raise ValueError("the native frame has no raw commands")
+
+
 Order = Annotated[
-    ShowText | SetOutput | SetInterval | ReportNow | ShowRoute | SendBlackBox | ClearTamper | CheckUpdate,
+    ShowText | SetOutput | SetInterval | ReportNow | ShowRoute | SendBlackBox | ClearTamper | CheckUpdate | RawCommand,
     Field(discriminator="kind"),
 ]
 ORDERS: TypeAdapter[Order] = TypeAdapter(Order)

@@ -16,7 +16,7 @@ _LOCK = "SELECT pg_advisory_xact_lock(1918989173, 5)"
 _LIVE = "state IN ('queued', 'delivered')"
 _NEW_VERSION = "version = nextval('command_versions')"
 _LOG = "INSERT INTO command_log (command, time, what, actor)"
-_SHOWN = """SELECT c.id, d.id AS device, spec, state, result, attempts, created_by, c.created_at, expires_at,
+_SHOWN = """SELECT c.id, d.id AS device, spec, state, result, reply, attempts, created_by, c.created_at, expires_at,
     last_sent_at, confirmed_at FROM commands c JOIN devices d USING (unit)"""
 
 
@@ -88,7 +88,7 @@ async def apply_notes(connection: Connection, notes: Sequence[CommandNote]) -> N
     )
     await connection.executemany(
         f"""WITH answered AS (
-            UPDATE commands SET state = 'confirmed', result = $4, confirmed_at = $3, {_NEW_VERSION}
+            UPDATE commands SET state = 'confirmed', result = $4, reply = $5, confirmed_at = $3, {_NEW_VERSION}
             WHERE unit = $1 AND id = $2::bigint AND state <> 'confirmed' RETURNING id
         ) {_LOG} SELECT id, $3, 'confirmed', NULL FROM answered""",
         [note for note in notes if note.what != "sent"],

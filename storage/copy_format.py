@@ -27,8 +27,8 @@ _FIELDS = [
     *(field for name, kind in COLUMNS.items() for field in ((f"{name}_length", ">i4"), (name, kind))),
     ("trace_length", ">i4"),
 ]
-_OPENING = b"PGCOPY\n\xff\r\n\0" + bytes(8)
-_CLOSING = b"\xff\xff"
+OPENING = b"PGCOPY\n\xff\r\n\0" + bytes(8)
+CLOSING = b"\xff\xff"
 
 
 def copy_data(reports: Reports) -> bytes:
@@ -51,4 +51,4 @@ def copy_data(reports: Reports) -> bytes:
     rows["trace_length"] = 2 * count.astype(np.int32)
     rows["trace"][used] = reports.traces()
     keep[:, offsets["trace"] :] = np.repeat(used, 2, axis=1)
-    return _OPENING + rows.view(np.uint8)[keep.ravel()].tobytes() + _CLOSING
+    return OPENING + rows.view(np.uint8)[keep.ravel()].tobytes() + CLOSING

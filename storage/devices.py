@@ -5,8 +5,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 from schemas.devices import PROFILE, DeviceSpec
-from schemas.errors import Conflict, NotFound
+from schemas.errors import Conflict, InputError, NotFound
 from schemas.keys import MAX_EPOCH, avl_id
+from schemas.trackers import Options, misfit
 from storage.database import Connection
 
 
@@ -37,6 +38,14 @@ class Device(NamedTuple):
     vehicle_type: str | None
     driver: str | None
     owner: str | None
+    source_address: str | None = None
+    utc_offset_min: int | None = None
+    speed_unit: str | None = None
+    io_map: dict[str, int | None] | None = None
+    emergency_until: int | None = None
+    emergency_by: str | None = None
+    # The service's, and so the same for every device.
+    phone_url: str | None = None
 
 
 class Access(NamedTuple):
@@ -49,12 +58,12 @@ class Access(NamedTuple):
     previous_key_until: int | None
     revoked_at: int | None
     version: int
+    protocol: str = "native"
 
 
-_ALL = ", ".join(Device._fields)
-_DETAILS = {name: name for name in ("name", "vin", "plate", "speed_limit_kmh", "attributes", *PROFILE)} | {
-    "group": "group_name"
-}
+_ALL = ", ".join([*Device._fields[:-1], "(SELECT phone_url FROM service)"])
+_PLAIN = ("name", "vin", "plate", "speed_limit_kmh", "attributes", *PROFILE, *Options._fields)
+_DETAILS = {name: name for name in _PLAIN} | {"group": "group_name"}
 
 
 async def _next_version(connection: Connection) -> int:
@@ -76,6 +85,16 @@ async def get(connection: Connection, device_id: str) -> Device:
     raise NotFound(f'no device has the id "{device_id}"')
 
 
+async def _check_addresses(connection: Connection, claims: Sequence[tuple[str, str, str | None]]) -> None:
+    """Each is a device's id, its protocol and the source address that it is to have."""
+    if addresses := [address for _, _, address in claims if address]:
+        sql = "SELECT protocol, source_address, id FROM devices WHERE source_address = ANY($1) AND revoked_at IS NULL"
+        owners = {(row[0], row[1]): row[2] for row in await connection.fetch(sql, addresses)}
+        for device_id, protocol, address in claims:
+            if address and (owner := owners.setdefault((protocol, address), device_id)) != device_id:
+                raise Conflict(f'device "{device_id}": the source address {address} belongs to "{owner}"')
+
+
 async def register(connection: Connection, specs: Sequence[DeviceSpec], *, skip_known: bool = False) -> list[Device]:
     """In a transaction: all or none. Returns the devices that are new."""
     version = await _next_version(connection)
@@ -93,6 +112,7 @@ async def register(connection: Connection, specs: Sequence[DeviceSpec], *, skip_
     for spec, hardware in new:
         if (owner := owners.setdefault(hardware, spec.id)) != spec.id:
             raise Conflict(f'device "{spec.id}": the hardware id {hardware.hex()} belongs to "{owner}"')
+    await _check_addresses(connection, [(spec.id, spec.protocol, spec.source_address) for spec, _ in new])
     await connection.copy_records_to_table(
         "devices",
         columns=["id", "protocol", "hardware_id", "provider", "avl_id", "version", *_DETAILS.values()],
@@ -122,8 +142,17 @@ async def _change(connection: Connection, device_id: str, assignments: Sequence[
 
 
 async def update(connection: Connection, device_id: str, details: Mapping[str, Any]) -> Device:
+    if details.keys() & Options._fields:
+        device = await _change(connection, device_id, [])
+        if problem := misfit(device.protocol, details):
+            raise InputError(problem)
+        await _check_addresses(connection, [(device_id, device.protocol, details.get("source_address"))])
     assignments = [f"{_DETAILS[name]} = ${number}" for number, name in enumerate(details, 3)]
     return await _change(connection, device_id, assignments, *details.values())
+
+
+async def mark_emergency(connection: Connection, device_id: str, until_ms: int | None, actor: str | None) -> Device:
+    return await _change(connection, device_id, ["emergency_until = $3", "emergency_by = $4"], until_ms, actor)
 
 
 async def revoke(connection: Connection, device_id: str) -> Device:
@@ -139,6 +168,7 @@ async def rotate(connection: Connection, device_id: str, overlap_s: float, *, re
         raise Conflict(f'device "{device_id}" is revoked; rotate with "reinstate" to give it a key again')
     if device.epoch == MAX_EPOCH:
         raise Conflict(f'device "{device_id}" has used all {MAX_EPOCH} key epochs; register it under a new id')
+    await _check_addresses(connection, [(device_id, device.protocol, device.source_address)])
     until = "previous_key_until = CASE WHEN revoked_at IS NULL THEN now() + make_interval(secs => $3) END"
     return await _change(connection, device_id, ["epoch = epoch + 1", "revoked_at = NULL", until], overlap_s)
 

@@ -1,9 +1,9 @@
-"""Writing what is not a report: alarms, hellos and data set aside. Each is stored once however often it comes."""
+"""Writing what is not a report: alarms, hellos, texts and data set aside. Each is stored only once."""
 
 import hashlib
 from collections.abc import Sequence
 
-from schemas.batch import Greeting, RaisedAlarm, SetAside
+from schemas.batch import Greeting, Message, RaisedAlarm, SetAside
 from storage.database import Connection
 
 # Rows go in in key order, so that two writers with the same rows wait for each other and don't deadlock.
@@ -27,6 +27,12 @@ async def insert_set_aside(connection: Connection, items: Sequence[SetAside]) ->
         rows = [(item.unit, hashlib.blake2b(item.content, digest_size=16).hexdigest(), *item[1:]) for item in items]
         sql = "INSERT INTO set_aside_rows VALUES ($1, $2, $3, $4, $5, $6) ON CONFLICT DO NOTHING"
         await connection.executemany(sql, sorted(rows))
+
+
+async def insert_messages(connection: Connection, messages: Sequence[Message]) -> None:
+    if messages:
+        sql = "INSERT INTO message_rows VALUES ($1, $2, md5($3::text)::uuid, $3) ON CONFLICT DO NOTHING"
+        await connection.executemany(sql, sorted(messages))
 
 
 async def insert_greetings(connection: Connection, greetings: Sequence[Greeting]) -> None:

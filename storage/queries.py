@@ -6,18 +6,21 @@ from typing import Any, NamedTuple
 
 from schemas.events import Event, EventType
 from schemas.times import DAY_MS
+from storage import attributes
 from storage.database import Connection
 from storage.events import EVENT_COLUMNS, event_of
-from storage.reports import NOTED_WITHIN_MS, by_day, progress
+from storage.reports import NOTED_WITHIN_MS, Span, by_day, progress
 
 POSITION_COLUMNS = """time, lat, lon, speed_kmh, heading_deg, altitude_m, accuracy_m, satellites, battery_pct,
     ignition, external_power, estimated, trace_kmh, trace_source, received"""
+_MARKS = ("unauthenticated", "week_repaired", "emergency")
+_MARKED = ", ".join([POSITION_COLUMNS, *_MARKS])
 
 _WITH_A_FIX = """SELECT id, unit, noted_fix FROM devices JOIN unit_progress USING (unit)
     WHERE noted_fix IS NOT NULL AND id > $1 AND ($3::integer IS NULL OR unit = $3)
         AND ($4::text IS NULL OR group_name = $4) ORDER BY id LIMIT $2"""
 _LATEST = f"""SELECT n.unit, r.* FROM unnest($1::integer[], $2::timestamptz[]) n (unit, noted), LATERAL (
-    SELECT {POSITION_COLUMNS} FROM report_values WHERE unit = n.unit AND has_fix AND time BETWEEN $3 AND $4
+    SELECT {_MARKED} FROM report_values WHERE unit = n.unit AND has_fix AND time BETWEEN $3 AND $4
         AND time BETWEEN n.noted AND n.noted + interval '30 minutes' ORDER BY time DESC LIMIT 1) r"""
 
 _BEFORE = """SELECT n.number, r.* FROM unnest($1::integer[], $2::integer[], $3::timestamptz[]) n (number, unit, until),
@@ -61,9 +64,21 @@ async def page_of(
     return await connection.fetch(sql, *values)
 
 
+def _position(row: Any, unit: int, found: dict[tuple[int, int], dict[str, Any]]) -> dict[str, Any]:
+    """The marks and `attributes` are there only if one of the marks is set."""
+    own = {name: value for name, value in row.items() if name != "unit"}
+    if any(own[mark] for mark in _MARKS):
+        return {**own, "attributes": found.get((unit, own["time"]), {})}
+    for mark in _MARKS:
+        del own[mark]
+    return own
+
+
 async def positions(connection: Connection, unit: int, window: Window) -> list[dict[str, Any]]:
-    select = f"SELECT {POSITION_COLUMNS} FROM report_values"
-    return [dict(row) for row in await page_of(connection, select, ["time"], window, {"unit = ?": unit})]
+    rows = await page_of(connection, f"SELECT {_MARKED} FROM report_values", ["time"], window, {"unit = ?": unit})
+    times = [row["time"] for row in rows if row["unauthenticated"]]
+    found = await attributes.in_spans(connection, [Span(unit, min(times), max(times))] if times else [])
+    return [_position(row, unit, found) for row in rows]
 
 
 async def latest_positions(
@@ -78,7 +93,9 @@ async def latest_positions(
         for units in by_day(noted):
             times = [noted[own] for own in units]
             rows = await connection.fetch(_LATEST, units, times, min(times), max(times) + NOTED_WITHIN_MS)
-            latest |= {row["unit"]: dict(list(row.items())[1:]) for row in rows}
+            spans = [Span(row["unit"], row["time"], row["time"]) for row in rows if row["unauthenticated"]]
+            theirs = await attributes.in_spans(connection, spans)
+            latest |= {row["unit"]: _position(row, row["unit"], theirs) for row in rows}
         # Retention may have dropped a silent unit's last fix.
         found += [{"device": device["id"], **latest[device["unit"]]} for device in devices if device["unit"] in latest]
         if len(devices) < limit:
@@ -140,6 +157,11 @@ async def alarms(connection: Connection, window: Window, unit: int | None) -> li
     rows = await page_of(
         connection, "SELECT * FROM device_alarms", ["time", "unit", "digest"], window, {"unit = ?": unit}
     )
+    return [dict(row) for row in rows]
+
+
+async def messages(connection: Connection, window: Window, unit: int | None) -> list[dict[str, Any]]:
+    rows = await page_of(connection, "SELECT * FROM messages", ["time", "unit", "digest"], window, {"unit = ?": unit})
     return [dict(row) for row in rows]
 
 

@@ -10,6 +10,8 @@ from storage.partitions import is_partitioned
 INDEX_BYTES_PER_REPORT = 45
 # Divisors of a day, so that chunks of different sizes still meet at midnight.
 CHUNK_HOURS = (24, 12, 6, 3, 2, 1)
+# The tables that are cut up by time.
+BY_TIME = ("report_rows", "attribute_rows")
 
 
 async def begin_chore(connection: Connection) -> bool:
@@ -23,12 +25,16 @@ async def begin_chore(connection: Connection) -> bool:
 
 async def drop_reports_before(connection: Connection, cutoff_ms: int) -> list[str]:
     """Whole partitions or chunks only. Returns their names."""
+    return [name for table in BY_TIME for name in await _drop_before(connection, table, cutoff_ms)]
+
+
+async def _drop_before(connection: Connection, table: str, cutoff_ms: int) -> list[str]:
     if not await is_partitioned(connection):
-        rows = await connection.fetch("SELECT drop_chunks('report_rows', older_than => $1::timestamptz)", cutoff_ms)
+        rows = await connection.fetch(f"SELECT drop_chunks('{table}', older_than => $1::timestamptz)", cutoff_ms)
         return [row[0] for row in rows]
     rows = await connection.fetch(
-        """SELECT relname FROM pg_inherits JOIN pg_class ON oid = inhrelid
-        WHERE inhparent = 'report_rows'::regclass AND relname ~ '^report_rows_[0-9]{8}$' ORDER BY 1"""
+        f"""SELECT relname FROM pg_inherits JOIN pg_class ON oid = inhrelid
+        WHERE inhparent = '{table}'::regclass AND relname ~ '^{table}_[0-9]{{8}}$' ORDER BY 1"""
     )
     starts = {row[0]: to_ms(datetime.strptime(row[0][-8:], "%Y%m%d").replace(tzinfo=UTC)) for row in rows}
     old = [name for name, start in starts.items() if start + DAY_MS <= cutoff_ms]
@@ -48,7 +54,7 @@ async def delete_workings_before(connection: Connection, cutoff_ms: int) -> None
 
 
 async def delete_events_before(connection: Connection, cutoff_ms: int) -> None:
-    for table in ("event_rows", "alarm_rows"):
+    for table in ("event_rows", "alarm_rows", "message_rows", "light_orders"):
         await connection.execute(f"DELETE FROM {table} WHERE time < $1", cutoff_ms)
     await connection.execute("DELETE FROM alarm_cases WHERE closed_at < $1", cutoff_ms)
 
@@ -75,7 +81,8 @@ async def size_chunks(connection: Connection, expected_per_s: float) -> int | No
     hours = chunk_hours(max(measured_per_s, expected_per_s), cache_bytes)
     if hours * 3600 == current_s:
         return None
-    await connection.execute("SELECT set_chunk_time_interval('report_rows', make_interval(hours => $1))", hours)
+    for table in BY_TIME:
+        await connection.execute(f"SELECT set_chunk_time_interval('{table}', make_interval(hours => $1))", hours)
     return hours
 
 

@@ -20,6 +20,11 @@ _WORDS = {
     "crash": ("Crash", "Choque"),
     "rollover": ("Roll-over", "Vuelco"),
     "network_regained": ("Network regained", "Red recuperada"),
+    "battery_low": ("Battery low", "Batería baja"),
+    "medical_emergency": ("Medical emergency", "Emergencia médica"),
+    "medical_response": ("Responding to a medical emergency", "En respuesta a una emergencia médica"),
+    "police_emergency": ("Police emergency", "Emergencia policial"),
+    "police_response": ("Responding to a police emergency", "En respuesta a una emergencia policial"),
     "silent": ("Device silent", "Equipo sin reportar"),
     "zone_enter": ("Entered a zone", "Ingreso a una zona"),
     "zone_exit": ("Left a zone", "Salida de una zona"),
@@ -61,6 +66,8 @@ _WORDS = {
     "as of": ("as of", "registrada el"),
     "unknown": ("unknown", "desconocida"),
     "map": ("Map", "Mapa"),
+    "source": ("Source", "Origen"),
+    "unauthenticated": ("not authenticated", "sin autenticar"),
 }
 _SIGNS = str.maketrans({"<": "\u2039", ">": "\u203a", "@": "\uff20", "[": "(", "]": ")"})
 
@@ -105,6 +112,7 @@ class Wording:
             "vehicle": quote(" ".join(filter(None, (alarm["make"], alarm["model"])))),
             "plate": quote(alarm["plate"] or ""),
             "device": quote(alarm["device"]),
+            "source": alarm.get("unauthenticated") and word("unauthenticated"),
             "severity": alarm["severity"] and f"{alarm['severity']} {word('of 4')}",
             "impact": alarm["direction"] and word(alarm["direction"]),
             "attitude": alarm["attitude"] and word(alarm["attitude"]),

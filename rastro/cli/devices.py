@@ -19,9 +19,10 @@ from rastro.data_dir import opened
 from rastro.settings import load
 from schemas.devices import DEFAULT_OVERLAP_S, DeviceSpec
 from schemas.errors import InputError, explain
-from schemas.files.fleet import read_fleet
+from schemas.files.fleet import read_fleet, read_io_map
 from schemas.keys import MasterKey
 from schemas.tokens import Tokens
+from schemas.trackers import NATIVE, PROTOCOLS, Options
 from storage import devices
 from storage.database import Connection
 from storage.devices import Device
@@ -58,17 +59,18 @@ def register(
     group: str | None = None,
     speed_limit_kmh: float | None = None,
     hardware_id: Annotated[str | None, Option(help="Up to 16 hexadecimal digits.", show_default="random")] = None,
+    protocol: Annotated[str, Option(help=f"Or one of {', '.join(PROTOCOLS)}.")] = NATIVE,
+    source_address: Annotated[str | None, Option(help="TRIORGE, NMEA: the IP or IP:PORT that it sends from.")] = None,
+    utc_offset_min: Annotated[int | None, Option(help="GT06: how far its clock is ahead of UTC.")] = None,
+    speed_unit: Annotated[str | None, Option(help="OsmAnd: knots, ms, kmh or mph.")] = None,
+    io_map: Annotated[str | None, Option(help='Teltonika: IO ids, as in "panic=2 crash=none".')] = None,
 ) -> None:
     """Register a device, and print it with its key and token."""
+    fields = {"id": device_id, "name": name, "vin": vin, "plate": plate, "group": group, "protocol": protocol}
+    options = Options(source_address, utc_offset_min, speed_unit)._asdict() | {"io_map": io_map and read_io_map(io_map)}
     try:
-        spec = DeviceSpec(
-            id=device_id,
-            name=name,
-            vin=vin,
-            plate=plate,
-            group=group,
-            speed_limit_kmh=speed_limit_kmh,
-            hardware_id=hardware_id,
+        spec = DeviceSpec.model_validate(
+            {**fields, **options, "speed_limit_kmh": speed_limit_kmh, "hardware_id": hardware_id}
         )
     except ValidationError as error:
         raise InputError(explain(error.errors())) from None
@@ -127,11 +129,12 @@ def export_keys(
     data_dir: DataDir = None,
     group: Group = None,
 ) -> None:
-    """Write the current keys and tokens as CSV, for the factory. Revoked devices are left out."""
+    """Write the current keys and tokens as CSV, for the factory. Left out: revoked devices, and keyless trackers."""
     if file and file.exists():
         raise InputError(f"{file} exists already; remove it or name another file")
     found, master = _run(data_dir, lambda db: devices.page(db, "", None, group))
-    active = [device for device in found if device.revoked_at is None]
+    keyed = {NATIVE, *(name for name, protocol in PROTOCOLS.items() if protocol.known_by == "secret")}
+    active = [device for device in found if device.revoked_at is None and device.protocol in keyed]
     if file:
         write_private(file, "".join(keys_csv(active, master)), replace=False)
         print(f"{len(active)} keys written to {file}")

@@ -11,6 +11,7 @@ from schemas.files.numbers import is_blank, quantity
 from schemas.files.speed_units import speed_unit
 from schemas.files.table import Row, Table, read_table, words
 from schemas.files.text import decode, one_line, quoted, unpack
+from schemas.trackers import Options, options_of
 
 MAX_PROBLEMS_SHOWN = 10
 
@@ -32,6 +33,10 @@ _NAMES = {
     "protocol": "protocol protocolo",
     "hardware_id": "hardwareid hwid",
     "provider": "provider",
+    "source_address": "sourceaddress sourceip ipaddress ip direccionip",
+    "utc_offset_min": "utcoffsetmin utcoffsetminutes",
+    "speed_unit": "speedunit",
+    "io_map": "iomap",
 }
 # Never kept as attributes, which are stored and shown in the clear.
 _SECRETS = frozenset(["key", "token"])
@@ -55,7 +60,8 @@ def read_fleet(data: bytes, name: str, encoding: str | None = None) -> list[Devi
             continue
         try:
             device = _device(row, table, fields, attributes)
-            for label, value in (("id", device.id), ("hardware id", device.hardware_id)):
+            address = (f"{device.protocol} source address", device.source_address)
+            for label, value in (("id", device.id), ("hardware id", device.hardware_id), address):
                 if value and (first := first_lines.setdefault((label, value), row.line)) != row.line:
                     raise InputError(f"{label} {quoted(value)} is already on line {first}; keep one of them")
             devices.append(device)
@@ -68,6 +74,14 @@ def read_fleet(data: bytes, name: str, encoding: str | None = None) -> list[Devi
     if not devices:
         raise InputError(f"{name} has a header and no devices")
     return devices
+
+
+def read_io_map(text: str) -> dict[str, str | None]:
+    """As in `panic=2 crash=none`."""
+    pairs = [pair.partition("=") for pair in re.findall(r"[^\s,;]+", re.sub(r" ?= ?", "=", text.lower()))]
+    if not all(name and number for name, _, number in pairs):
+        raise InputError(f'io_map {quoted(text)} is not of the form "panic=2 crash=none"')
+    return {name: None if number == "none" else number for name, _, number in pairs}
 
 
 def _fields(header: list[str]) -> dict[str, int]:
@@ -102,6 +116,11 @@ def _device(row: Row, table: Table, fields: dict[str, int], attributes: dict[str
             f"put quotes round a cell that has {table.delimiter!r} in it"
         )
     values: dict[str, Any] = {}
+    # For a device whose protocol has no such option, the column is an attribute like any other.
+    taken = options_of(one_line(row.cell(fields["protocol"])).lower() if "protocol" in fields else "")
+    if spare := {fields[name] for name in Options._fields if name in fields and name not in taken}:
+        fields = {field: index for field, index in fields.items() if index not in spare}
+        attributes = attributes | {one_line(table.header.cells[index]): index for index in spare}
     for field, index in fields.items():
         cell = one_line(row.cell(index))
         if field in ("id", "hardware_id", "vin", "plate") and _SCIENTIFIC.fullmatch(cell):
@@ -113,11 +132,13 @@ def _device(row: Row, table: Table, fields: dict[str, int], attributes: dict[str
             values[field] = cell
     if "id" not in values:
         raise InputError("the id is empty; fill it in or remove the row")
-    if "protocol" in values:
-        values["protocol"] = values["protocol"].lower()
-    for field in ("speed_limit_kmh", "provider"):
+    if "speed_unit" in values:
+        values["speed_unit"] = speed_unit(values["speed_unit"]) or values["speed_unit"]
+    if "io_map" in values:
+        values["io_map"] = read_io_map(values["io_map"])
+    for field in ("speed_limit_kmh", "provider", "utc_offset_min"):
         found = quantity(values.get(field, ""))
-        if found and (not found[1] or (field != "provider" and speed_unit(found[1]) == "kmh")):
+        if found and (not found[1] or (field == "speed_limit_kmh" and speed_unit(found[1]) == "kmh")):
             values[field] = found[0]
     values["attributes"] = {title: cell for title, i in attributes.items() if (cell := one_line(row.cell(i)))}
     try:
@@ -127,4 +148,5 @@ def _device(row: Row, table: Table, fields: dict[str, int], attributes: dict[str
         if problem["type"] == "value_error":
             raise InputError(problem["msg"].removeprefix("Value error, ")) from error
         reason = problem["msg"].partition(", unable")[0].replace("Input", "it").replace("String", "it")
-        raise InputError(f"{problem['loc'][-1]} {quoted(problem['input'])} is refused: {reason}") from error
+        where = "io_map" if problem["loc"][0] == "io_map" else problem["loc"][-1]
+        raise InputError(f"{where} {quoted(problem['input'])} is refused: {reason}") from error

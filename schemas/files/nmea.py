@@ -28,12 +28,12 @@ _LAYOUTS = {
     "VTG": (None, None, 8),
 }
 _CLOCK = re.compile(r"([01]\d|2[0-3])([0-5]\d)((?:[0-5]\d|60)(?:\.\d*)?)")
-_GPS_ERA_MS = 1024 * 7 * DAY_MS
+GPS_ERA_MS = 1024 * 7 * DAY_MS
 _RECENT_MS = 35 * DAY_MS
 
 
 @dataclass(slots=True)
-class _Instant:
+class Instant:
     clock_ms: int
     kinds: set[str] = field(default_factory=set)
     day_ms: int | None = None
@@ -45,6 +45,33 @@ class _Instant:
     satellites: float | None = None
     estimated: bool = False
     void: bool = False
+
+
+def is_an_era_behind(time_ms: int, now_ms: int) -> bool:
+    """Whether 1,024 weeks later is near the present, as with a receiver whose week counter rolled over."""
+    return -DAY_MS <= now_ms - time_ms - GPS_ERA_MS <= _RECENT_MS
+
+
+def checksum_holds(body: str, checksum: str) -> bool:
+    return reduce(xor, body.encode(errors="replace")) == int(checksum, 16)
+
+
+def fields_of(kind: str, body: str) -> list[str] | None:
+    """With room for the optional ones. None if the sentence is cut short."""
+    fields = [part.strip() for part in body.split(",")]
+    return [*fields, "", "", ""] if len(fields) >= _LAYOUTS[kind][2] else None
+
+
+def time_of_day_ms(text: str) -> int | None:
+    clock = _CLOCK.fullmatch(text)
+    return (int(clock[1]) * 60 + int(clock[2])) * 60_000 + round(float(clock[3]) * 1000) if clock else None
+
+
+def add_sentence(instant: Instant, kind: str, fields: list[str]) -> None:
+    if (at := _LAYOUTS[kind][1]) is None:
+        _add_detail(instant, kind, fields)
+    else:
+        _add_fix(instant, kind, fields, _position(*fields[at : at + 4]))
 
 
 def read_nmea(text: str, name: str, now_ms: int | None) -> Track:
@@ -63,8 +90,8 @@ def read_nmea(text: str, name: str, now_ms: int | None) -> Track:
         if not whole and not gll_suffices:
             track.skipped["partial_fix"] += 1
             continue
-        if track.dated and now_ms is not None and -DAY_MS <= now_ms - time_ms - _GPS_ERA_MS <= _RECENT_MS:
-            time_ms += _GPS_ERA_MS
+        if track.dated and now_ms is not None and is_an_era_behind(time_ms, now_ms):
+            time_ms += GPS_ERA_MS
             rolled = True
         track.points.append(
             Fix(
@@ -86,7 +113,7 @@ def read_nmea(text: str, name: str, now_ms: int | None) -> Track:
     return track
 
 
-def _times(instants: list[_Instant]) -> list[int]:
+def _times(instants: list[Instant]) -> list[int]:
     """Sentences with no date take it from the one before, and the first ones from the first date."""
     times: list[int] = []
     dated = False
@@ -108,46 +135,38 @@ def _sentences(text: str, track: Track) -> Iterator[tuple[str, list[str]]]:
     checksummed = 2 * text.count("*") > text.count("$")
     for match in SENTENCE.finditer(text):
         body, checksum = match.groups()
-        if checksum and reduce(xor, body.encode(errors="replace")) != int(checksum, 16):
+        if checksum and not checksum_holds(body, checksum):
             track.skipped["bad_checksum"] += 1
             continue
         kind = body[2 : body.index(",")]
         if body.startswith("P") or kind not in _LAYOUTS:
             continue
-        fields = [part.strip() for part in body.split(",")]
-        if len(fields) < _LAYOUTS[kind][2] or (checksummed and not checksum):
+        if not (fields := fields_of(kind, body)) or (checksummed and not checksum):
             track.skipped["cut_sentence"] += 1
             continue
-        yield kind, [*fields, "", "", ""]
+        yield kind, fields
 
 
-def _instants(text: str, track: Track) -> list[_Instant]:
-    instants: list[_Instant] = []
+def _instants(text: str, track: Track) -> list[Instant]:
+    instants: list[Instant] = []
     current = None
     for kind, fields in _sentences(text, track):
-        time_index, lat_index, _ = _LAYOUTS[kind]
-        if time_index is not None:
-            clock = _CLOCK.fullmatch(fields[time_index])
-            if not clock:
+        if (time_index := _LAYOUTS[kind][0]) is not None:
+            if (clock_ms := time_of_day_ms(fields[time_index])) is None:
                 track.skipped["no_fix"] += kind == "RMC"
                 current = None
                 continue
-            clock_ms = (int(clock[1]) * 60 + int(clock[2])) * 60_000 + round(float(clock[3]) * 1000)
             if current is None or current.clock_ms != clock_ms or fields[0] in current.kinds:
-                current = _Instant(clock_ms)
+                current = Instant(clock_ms)
                 instants.append(current)
                 track.check_size(len(instants))
             current.kinds.add(fields[0])
-        if current is None:
-            continue
-        if lat_index is None:
-            _add_detail(current, kind, fields)
-        else:
-            _add_fix(current, kind, fields, _position(*fields[lat_index : lat_index + 4]))
+        if current is not None:
+            add_sentence(current, kind, fields)
     return instants
 
 
-def _add_fix(instant: _Instant, kind: str, fields: list[str], position: tuple[float, float] | None) -> None:
+def _add_fix(instant: Instant, kind: str, fields: list[str], position: tuple[float, float] | None) -> None:
     if kind == "RMC":
         valid, estimated = fields[2] in ("A", "D") and fields[12] != "N", fields[12] == "E"
         instant.void = not valid and not (instant.speed_kmh is not None and instant.position)
@@ -165,7 +184,7 @@ def _add_fix(instant: _Instant, kind: str, fields: list[str], position: tuple[fl
     if kind == "RMC":
         # Only with a fix is the date the satellites' own; before it, it is the receiver's default.
         if len(date := fields[9]) == 6:
-            instant.day_ms = _day_ms(date[4:], date[2:4], date[:2])
+            instant.day_ms = day_start_ms(date[4:], date[2:4], date[:2])
         if (knots := number(fields[7])) is not None:
             instant.speed_kmh = in_kmh(knots, "knots")
         instant.heading_deg = number(fields[8])
@@ -173,9 +192,9 @@ def _add_fix(instant: _Instant, kind: str, fields: list[str], position: tuple[fl
         instant.satellites, instant.altitude_m = number(fields[7]), number(fields[9])
 
 
-def _add_detail(instant: _Instant, kind: str, fields: list[str]) -> None:
+def _add_detail(instant: Instant, kind: str, fields: list[str]) -> None:
     if kind == "ZDA" and instant.day_ms is None and not instant.void:
-        instant.day_ms = _day_ms(fields[4], fields[3], fields[2])
+        instant.day_ms = day_start_ms(fields[4], fields[3], fields[2])
     elif kind == "GST":
         north_m, east_m = number(fields[6]), number(fields[7])
         if north_m is not None and east_m is not None:
@@ -195,7 +214,7 @@ def _position(lat: str, north: str, lon: str, east: str) -> tuple[float, float] 
     return None if lat_deg is None or lon_deg is None else (lat_deg, lon_deg)
 
 
-def _day_ms(year: str, month: str, day: str) -> int | None:
+def day_start_ms(year: str, month: str, day: str) -> int | None:
     try:
         return midnight_ms(dt.date(full_year(int(year)) if len(year) == 2 else int(year), int(month), int(day)))
     except (ValueError, OverflowError):

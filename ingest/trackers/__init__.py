@@ -1,0 +1,1 @@
+"""Other makers' trackers. docs/trackers.md says how each is met."""

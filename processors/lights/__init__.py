@@ -1,0 +1,1 @@
+"""Traffic lights that give way to a vehicle in an emergency."""
