@@ -6,6 +6,7 @@ from typing import Any
 from schemas.bodies import NO_I32, NO_U16
 from schemas.events import HARSH_TYPES, LATE_AFTER_MS, Event
 from schemas.reports import Reports
+from schemas.times import rfc3339
 
 SOURCE = "unit"
 # The attributes that say so.
@@ -24,7 +25,9 @@ def unit_events(unit: int, report: Reports, attributes: Mapping[str, Any]) -> li
     time_ms = int(row["time"])
     lat, lon = (None if row[name] == NO_I32 else int(row[name]) / 1e7 for name in ("lat", "lon"))
     speed = None if row["speed"] == NO_U16 else int(row["speed"]) / 100
-    details = {"source": SOURCE, **({"peak_g": attributes["harsh_g"]} if "harsh_g" in attributes else {})}
+    details = {"start": rfc3339(time_ms), "source": SOURCE}
+    if "harsh_g" in attributes:
+        details["peak_g"] = attributes["harsh_g"]
     late = bool(row["received"] - time_ms > LATE_AFTER_MS)
     return [
         Event(unit, time_ms, kind, 0, lat, lon, speed, details, None, late, time_ms)

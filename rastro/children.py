@@ -1,4 +1,4 @@
-"""More UDP receivers on the same port, each a process of its own."""
+"""More receivers on the same ports, each a process of its own."""
 
 import asyncio
 import logging
@@ -6,6 +6,7 @@ import os
 import signal
 import subprocess
 import sys
+from collections.abc import Mapping
 
 from prometheus_client import multiprocess
 
@@ -19,11 +20,15 @@ log = logging.getLogger(__name__)
 class Receivers:
     """Killing one loses nothing, so they are simply killed if we are."""
 
-    def __init__(self, settings: Settings, database_url: str, port: int) -> None:
+    def __init__(
+        self, settings: Settings, database_url: str, port: int, trackers: Mapping[str, int] | None = None
+    ) -> None:
         self._command = [sys.executable, "-m", "rastro", "receive", "--no-http", "--host", settings.host]
         self._command += ["--udp-port", str(port)]
         self._environment = {
             **os.environ,
+            "RASTRO_TRACKERS": ",".join(f"{name}:{number}" for name, number in (trackers or {}).items()) or "none",
+            "RASTRO_TRACKER_HOST": settings.tracker_host or settings.host,
             "RASTRO_DATABASE_URL": database_url,
             "RASTRO_MASTER_KEY_FILE": str(key_path(settings).resolve()),
         }

@@ -9,7 +9,7 @@ import signal
 import socket
 from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
 from contextlib import AsyncExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Flag, auto
 from pathlib import Path
 from typing import Any
@@ -27,8 +27,10 @@ from ingest.intake import Intake
 from ingest.kafka import KafkaSink
 from ingest.questions import Questions
 from ingest.registry import Registry
+from ingest.trackers.directory import Directory
 from processors.consumer import Consumer
 from processors.harsh import HarshLimits
+from processors.lights.sender import keep_sending
 from processors.pipeline import OnRevision, Pipeline
 from processors.publisher import keep_publishing, queue_revision
 from processors.quality import keep_rolling_up
@@ -41,6 +43,8 @@ from rastro.housekeeping import keep_house
 from rastro.master_key import key_for
 from rastro.prepare import broker_of
 from rastro.settings import Settings
+from rastro.tracker_settings import enabled_ports
+from rastro.trackers import Trackers
 from schemas.batch import Sink
 from schemas.errors import InputError, Unavailable
 from schemas.keys import MasterKey
@@ -78,6 +82,8 @@ class Running:
     host: str
     http_port: int | None
     udp_port: int | None
+    # By their names in running.json, such as `teltonika_tcp`.
+    tracker_ports: dict[str, int] = field(default_factory=dict)
 
     @property
     def http(self) -> str | None:
@@ -85,7 +91,7 @@ class Running:
         return None if self.http_port is None else f"http://{host}:{self.http_port}"
 
     def to_json(self) -> str:
-        ports = {"http": self.http_port, "native_udp": self.udp_port}
+        ports = {"http": self.http_port, "native_udp": self.udp_port, **self.tracker_ports}
         found = {name: port for name, port in ports.items() if port is not None}
         return json.dumps({"http": self.http, "database_url": self.database_url, "host": self.host, "ports": found})
 
@@ -110,7 +116,8 @@ class Service:
         self._failure: BaseException | None = None
         self._checks: list[web.ReadyCheck] = [self._not_stopping]
         self._app = web.make_app(self._checks)
-        self._copies: list[Registry | Mailbox | Providers] = []
+        self._copies: list[Registry | Mailbox | Providers | Directory] = []
+        self._tracker_ports: dict[str, int] = {}
         self._consumers: list[Consumer] = []
 
     def background(self, work: Coroutine[Any, Any, None]) -> None:
@@ -138,7 +145,7 @@ class Service:
             if ready_file:
                 write_private(ready_file, running.to_json())
                 self._stack.callback(ready_file.unlink, missing_ok=True)
-            log.info("ready", extra={"http": running.http, "native_udp": running.udp_port})
+            log.info("ready", extra={"http": running.http, "native_udp": running.udp_port, **running.tracker_ports})
             on_ready(running)
             # Reports make many short-lived objects and no cycles; the usual collector would spend its time on them.
             gc.freeze()
@@ -187,7 +194,7 @@ class Service:
             await self._stack.enter_async_context(self._serving(http_socket))
         host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(settings.host, settings.host)
         http_port = http_socket.getsockname()[1] if http_socket else None
-        return Running(settings, self._url, database, master, host, http_port, udp_port)
+        return Running(settings, self._url, database, master, host, http_port, udp_port, self._tracker_ports)
 
     async def _broker(self, database: Database) -> Broker | None:
         settings = self._settings
@@ -208,8 +215,9 @@ class Service:
         desk, jobs = alarm_work(self._settings, master, self._database(4, WRITER_SETTINGS), self._is_current)
         for job in (*jobs, *e911_work(self._settings, self._database(3, WRITER_SETTINGS), desk)):
             self.background(job)
-        pipeline = Pipeline(self._url, limits, on_revision, desk)
+        pipeline = Pipeline(self._url, limits, on_revision, desk, self._settings.light_lead_s)
         self._stack.push_async_callback(pipeline.close)
+        self.background(keep_sending(self._database(2), self._settings.triorge_repeat_s))
         self.background(keep_house(self._database(), self._settings))
         self.background(keep_rolling_up(self._url, self._settings.timezone))
         return pipeline
@@ -250,15 +258,27 @@ class Service:
             self._copies.append(providers)
             self._app.include_router(e911_routes(providers, intake, Tokens(master)))
             self._app.include_router(sms_door(settings, self._database(2), registry, intake))
+        trackers = None
+        if enabled_ports(settings.trackers):
+            trackers = Trackers(settings, self._database(), master, intake, mailbox)
+            self._copies.append(trackers.directory)
+            self._stack.push_async_callback(trackers.close)
         for copy in self._copies:
             await copy.refresh()
             self.background(copy.keep_fresh())
         self._stack.push_async_callback(self._drain, intake)
+        if trackers:
+            for job in trackers.jobs():
+                self.background(job)
+            self._stack.callback(trackers.stop_reading)
+            await trackers.open(alone=alone, shared=shared)
+            self._app.include_router(trackers.router)
+            self._tracker_ports = trackers.ports
         questions = Questions(self._database(2), master, intake.window)
         self._stack.callback(udp.UdpReceiver(sock, registry, intake, mailbox, questions).stop_reading)
         self._app.include_router(ingest_routes(registry, intake, mailbox, Tokens(master), questions))
         if alone and shared:
-            children = Receivers(settings, self._url, port)
+            children = Receivers(settings, self._url, port, trackers.numbers if trackers else None)
             self._stack.push_async_callback(children.stop)
             self.background(children.keep_running())
         return port

@@ -9,9 +9,11 @@ from pydantic import Field, SecretStr, ValidationError, ValidationInfo, field_va
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
 from processors.targets import check_web_url
+from rastro.tracker_settings import enabled_ports, source_networks
 from schemas.alarms import MAP_URL, Language
 from schemas.e911 import MAX_DURATION_S
 from schemas.errors import InputError
+from schemas.lights import MAX_LEAD_S, USUAL_LEAD_S
 
 Port = Annotated[int, Field(ge=0, le=65535)]
 Rate = Annotated[float, Field(ge=1, le=45)]
@@ -31,6 +33,16 @@ class Settings(BaseSettings):
     queue_reports: Annotated[int, Field(ge=1)] = 100_000
     backlog_days: Annotated[float, Field(gt=0, le=3650)] = 35
     clock_ahead_s: Annotated[float, Field(ge=0, le=86_400)] = 3600
+
+    trackers: str = "none"
+    tracker_host: str | None = None
+    tracker_networks: str = ""
+    tracker_login_s: Annotated[float, Field(gt=0, le=3600)] = 20
+    tracker_idle_s: Annotated[float, Field(gt=0, le=7 * 86_400)] = 900
+    tracker_connections: Annotated[int, Field(ge=1, le=1_000_000)] = 15_000
+    osmand_url: str | None = None
+    triorge_repeat_s: Annotated[float, Field(ge=0.1, le=60)] = 3
+    light_lead_s: Annotated[float, Field(gt=0, le=MAX_LEAD_S)] = USUAL_LEAD_S
 
     harsh_braking_kmh_per_s: Rate = 20
     harsh_acceleration_kmh_per_s: Rate = 15
@@ -86,6 +98,19 @@ class Settings(BaseSettings):
     def _postgres_url(cls, url: SecretStr | None) -> SecretStr | None:
         if url and not url.get_secret_value().startswith(("postgresql://", "postgres://")):
             raise ValueError("expected postgresql://USER:PASSWORD@HOST:PORT/DATABASE")
+        return url
+
+    @field_validator("trackers", "tracker_networks")
+    @classmethod
+    def _readable_list(cls, text: str, info: ValidationInfo) -> str:
+        (enabled_ports if info.field_name == "trackers" else source_networks)(text)
+        return text
+
+    @field_validator("osmand_url")
+    @classmethod
+    def _base_url(cls, url: str | None) -> str | None:
+        if url and not re.fullmatch(r"https?://[^\s/?#]+[^\s?#]*", url):
+            raise ValueError("expected http(s)://HOST[:PORT][/PATH]")
         return url
 
     @field_validator("timezone")

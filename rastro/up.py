@@ -44,6 +44,8 @@ def up(settings: Settings, *, demo: bool) -> None:
                 print(
                     f"Rastro is at {running.http} (API docs: /docs), and takes frames on UDP port {running.udp_port}."
                 )
+                if running.tracker_ports:
+                    print("Trackers:", ", ".join(f"{name} {port}" for name, port in running.tracker_ports.items()))
                 print(f"A token for the API: rastro token --data-dir {folder} --role admin", flush=True)
 
         await service.run(settings.data_dir / data_dir.RUNNING, ready)

@@ -24,3 +24,8 @@ def join_address(host: str, port: int | None) -> str:
 
 def usual_address(text: str) -> str:
     return join_address(*split_address(text))
+
+
+def plain_host(host: str) -> str:
+    """A socket's peer, as a socket that takes both families gives it."""
+    return host.removeprefix("::ffff:") if "." in host else host

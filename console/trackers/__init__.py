@@ -2,4 +2,8 @@
 
 from fastapi import APIRouter
 
+from console.trackers import lights, messages, unknown
+
 router = APIRouter()
+for part in (unknown, messages, lights):
+    router.include_router(part.router)

@@ -13,22 +13,45 @@ from typer import Option, Typer
 from rastro import logs
 from rastro.cli.options import DataDir, printable
 from rastro.settings import Settings, load
+from rastro.tracker_settings import enabled_ports
 from schemas.errors import InputError
 from schemas.tokens import Role, Tokens
+from schemas.trackers import PROTOCOLS
 
 app = Typer()
 
 Host = Annotated[str | None, Option(help="The address to listen on.", show_default="127.0.0.1")]
 HttpPort = Annotated[int | None, Option(show_default="8700")]
 UdpPort = Annotated[int | None, Option(show_default="5700")]
-FreePorts = Annotated[bool, Option("--free-ports", help="Take any free ports.")]
+FreePorts = Annotated[
+    bool, Option("--free-ports", help="Take any free ports, and enable every tracker protocol on loopback.")
+]
+Trackers = Annotated[
+    str | None,
+    Option(help=f"Other makers' protocols: all, or NAME[:PORT],... of {', '.join(PROTOCOLS)}.", show_default="none"),
+]
 ReadyFile = Annotated[Path | None, Option(help="Once ready, write the addresses here, as in running.json.")]
 
 
-def _settings(free_ports: bool, **flags: object) -> Settings:
+def _for_trying(settings: Settings, free_ports: bool) -> Settings:
+    """Trackers that nobody has asked for are enabled only on loopback."""
+    if "trackers" not in settings.model_fields_set:
+        host = settings.tracker_host or (settings.host if settings.host == "::1" else "127.0.0.1")
+        return settings.model_copy(
+            update={"trackers": ",".join(f"{name}:0" for name in PROTOCOLS), "tracker_host": host}
+        )
+    if not free_ports:
+        return settings
+    chosen = ",".join(f"{name}:{port or 0}" for name, port in enabled_ports(settings.trackers).items())
+    return settings.model_copy(update={"trackers": chosen})
+
+
+def _settings(free_ports: bool, demo: bool = False, **flags: object) -> Settings:
     if free_ports:
         flags |= {name: 0 for name in ("http_port", "udp_port") if flags.get(name) is None}
     settings = load(**flags)
+    if free_ports or demo:
+        settings = _for_trying(settings, free_ports)
     logs.configure(settings.log_level)
     # Until the service takes the signal over, it unwinds like Ctrl-C.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
@@ -58,13 +81,21 @@ def up(
     host: Host = None,
     http_port: HttpPort = None,
     udp_port: UdpPort = None,
-    receivers: Annotated[int | None, Option(help="UDP receiver processes.", show_default="1")] = None,
+    receivers: Annotated[int | None, Option(help="Receiver processes.", show_default="1")] = None,
+    trackers: Trackers = None,
 ) -> None:
     """Run everything: receivers, processors, the API and, unless one is named, the database."""
     if demo and data_dir is None and not os.environ.get("RASTRO_DATA_DIR"):
         data_dir = Path("rastro-demo")
     settings = _settings(
-        free_ports, data_dir=data_dir, host=host, http_port=http_port, udp_port=udp_port, receivers=receivers
+        free_ports,
+        demo,
+        data_dir=data_dir,
+        host=host,
+        http_port=http_port,
+        udp_port=udp_port,
+        receivers=receivers,
+        trackers=trackers,
     )
     if demo and "log_level" not in settings.model_fields_set:
         logs.configure("error")
@@ -91,9 +122,12 @@ def receive(
     udp_port: UdpPort = None,
     http: Annotated[bool, Option(help="Also take HTTP, and serve metrics.")] = True,
     ready_file: ReadyFile = None,
+    trackers: Trackers = None,
 ) -> None:
-    """Run one receiver. Any number may share a UDP port."""
-    settings = _settings(free_ports, data_dir=data_dir, host=host, http_port=http_port, udp_port=udp_port)
+    """Run one receiver. Any number may share the ports of devices."""
+    settings = _settings(
+        free_ports, data_dir=data_dir, host=host, http_port=http_port, udp_port=udp_port, trackers=trackers
+    )
     _run_part(settings, ready_file, "RECEIVE", *(["HTTP"] if http else []))
 
 

@@ -1,0 +1,171 @@
+"""What all of a process's tracker ports share, and the one timer that serves all their connections."""
+
+import asyncio
+import contextlib
+import ipaddress
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ingest import metrics
+from ingest.commands import Mailbox
+from ingest.intake import Intake
+from ingest.trackers.directory import Directory, Tracker
+from ingest.trackers.gateway import Gateway
+from ingest.trackers.link import Link
+from ingest.trackers.packets import codec_of
+from schemas.batch import CommandNote
+from schemas.commands import Waiting
+from schemas.errors import Unavailable
+from schemas.times import now_ms
+from schemas.trackers import TrackerProtocol
+from storage import lights
+from storage.database import Database
+
+Network = ipaddress.IPv4Network | ipaddress.IPv6Network
+
+TICK_S = 0.1
+SWEEP_EVERY_MS = 1000
+# How long a codec may hold a sentence for the other one of its instant.
+HOLD_MS = 1000
+# A few senders that each wait for their ack are served at once. From this many on, batches are worth a wait.
+MANY_LINKS = 200
+MAX_LIGHT_ANSWERS = 1000
+
+
+@dataclass(frozen=True, slots=True)
+class Limits:
+    login_s: float = 20
+    idle_s: float = 900
+    links: int = 15_000
+    repeat_s: float = 3
+
+
+class Port:
+    """One protocol as this process receives it. With no `networks`, any sender may."""
+
+    def __init__(self, station: "Station", protocol: TrackerProtocol, networks: Sequence[Network] = ()) -> None:
+        self.station, self.protocol, self._networks = station, protocol, networks
+        self.codec = codec_of(protocol.name)
+        # Since it was last added to the metric.
+        self.acked = 0
+        station.ports.append(self)
+
+    def admits(self, host: str) -> bool:
+        if not self._networks or any(ipaddress.ip_address(host) in network for network in self._networks):
+            return True
+        metrics.REFUSED[metrics.Refusal.WRONG_NETWORK].inc()
+        return False
+
+
+class Station:
+    def __init__(
+        self, database: Database, directory: Directory, intake: Intake, mailbox: Mailbox, limits: Limits
+    ) -> None:
+        self.directory, self.mailbox, self.gateway = directory, mailbox, Gateway(intake)
+        self._database, self._intake, self._limits = database, intake, limits
+        self.repeat_ms = round(limits.repeat_s * 1000)
+        self.ports: list[Port] = []
+        self.links: set[Link] = set()
+        # Those that have not said who they are, oldest first.
+        self._strangers: dict[Link, None] = {}
+        # By unit, the link that it spoke on last.
+        self._seats: dict[int, Link] = {}
+        # With the time since when.
+        self.holding: dict[Link, int] = {}
+        self.repeating: set[Link] = set()
+        self._light_answers: set[str] = set()
+
+    def enter(self, link: Link) -> bool:
+        """When there is no room, the oldest stranger makes some."""
+        if len(self.links) >= self._limits.links:
+            metrics.REFUSED[metrics.Refusal.TOO_MANY_CONNECTIONS].inc()
+            if not self._strangers:
+                return False
+            next(iter(self._strangers)).close()
+        self.links.add(link)
+        self._strangers[link] = None
+        return True
+
+    def leave(self, link: Link) -> None:
+        self.release(link, now_ms())
+        self.unseat(link)
+        self.links.discard(link)
+        self.repeating.discard(link)
+        self._strangers.pop(link, None)
+
+    def seat(self, link: Link, tracker: Tracker) -> None:
+        """A device has one connection, so its last is dead. A phone may have several requests under way."""
+        self.unseat(link)
+        self._strangers.pop(link, None)
+        if link in self.links:
+            before, self._seats[tracker.unit] = self._seats.get(tracker.unit), link
+            if before and before.IS_STREAM and link.IS_STREAM and link.port.protocol.known_by != "secret":
+                before.close()
+
+    def unseat(self, link: Link) -> None:
+        if link.tracker and self.is_seated(link, link.tracker):
+            del self._seats[link.tracker.unit]
+
+    def is_seated(self, link: Link, tracker: Tracker) -> bool:
+        return self._seats.get(tracker.unit) is link
+
+    def note_holding(self, link: Link, now: int) -> None:
+        if link.codec.is_holding:
+            self.holding[link] = now
+
+    def release(self, link: Link, now: int) -> None:
+        if self.holding.pop(link, None) is not None:
+            for packet in link.codec.flush(now):
+                if not link.take(packet, now):
+                    break
+
+    def decline(self, waiting: Waiting, reason: str) -> None:
+        self.mailbox.note_answered(waiting.unit, waiting.id)
+        self._intake.positions.submit([CommandNote(waiting.unit, waiting.id, now_ms(), "unsupported", reason)], 1)
+
+    def note_light_answer(self, addresses: Sequence[str]) -> None:
+        if len(self._light_answers) < MAX_LIGHT_ANSWERS:
+            self._light_answers.update(addresses)
+
+    async def keep_confirming(self) -> None:
+        """For lights that answer to the TRIORGE port. While the database is away their orders are sent again."""
+        while True:
+            await asyncio.sleep(TICK_S)
+            if self._light_answers:
+                addresses, self._light_answers = list(self._light_answers), set()
+                with contextlib.suppress(Unavailable):
+                    async with self._database.connection() as connection:
+                        await lights.confirm(connection, addresses)
+
+    async def keep_time(self) -> None:
+        swept_ms = 0
+        while True:
+            await asyncio.sleep(TICK_S)
+            now = now_ms()
+            for link in [link for link, since_ms in self.holding.items() if now - since_ms >= HOLD_MS]:
+                self.release(link, now)
+            self.repeating -= {link for link in list(self.repeating) if not link.repeat(now)}
+            for unit in self.mailbox.waiting.keys() & self._seats.keys():
+                if (seated := self._seats.get(unit)) and seated.tracker and not seated.tracker.device.revoked:
+                    seated.send_command(seated.tracker, [])
+            self.gateway.is_busy = len(self.links) >= MANY_LINKS
+            for port in self.ports:
+                if port.acked:
+                    metrics.ACKED.labels(port.protocol.name).inc(port.acked)
+                    port.acked = 0
+            if abs(now - swept_ms) >= SWEEP_EVERY_MS:
+                swept_ms = now
+                self._sweep(now)
+
+    def _sweep(self, now: int) -> None:
+        by_login, by_idle = now - self._limits.login_s * 1000, now - self._limits.idle_s * 1000
+        over = [
+            link
+            for link in self.links
+            if (link.heard_ms < by_idle or link.tracker.device.revoked if link.tracker else link.heard_ms < by_login)
+        ]
+        for link in over:
+            if link.IS_STREAM:
+                metrics.REFUSED[metrics.Refusal.TIMED_OUT].inc()
+            link.close()
+        metrics.CONNECTIONS.set(sum(link.IS_STREAM for link in self.links))
