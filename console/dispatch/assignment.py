@@ -8,6 +8,7 @@ from schemas.errors import Conflict, InputError
 from schemas.tasks import ACTIVE, State, Task
 from storage import commands
 from storage.database import Connection
+from storage.devices import Device
 from storage.dispatch import fleet, tasks
 from storage.dispatch.tasks import Stored
 
@@ -41,9 +42,13 @@ class Dispatcher:
         if is_on:
             order = messages.about_task(before.id, task)
             if is_on != was_on or resend or order != messages.about_task(before.id, old):
-                await self._check_free(is_on, before.id, even_if_busy or is_on == was_on)
+                device = await fleet.device_of(self.connection, is_on)
+                if is_on != was_on:
+                    await self._check_free(device, before.id, even_if_busy)
                 await self._withdraw(command)
-                command = await commands.queue(self.connection, is_on, order, self.name)
+                # Many trackers have no screen. Their drivers find their tasks in the console.
+                mute = messages.obstacle(device, order) and not resend
+                command = None if mute else await messages.send(self.connection, device, order, self.name)
         if (task, command) != (old, before.command) or note:
             await tasks.save(self.connection, before, task, command, self.name, note)
 
@@ -51,23 +56,22 @@ class Dispatcher:
         """Takes an active task from its vehicle. It is told even if the message seems unsent: that may be under way."""
         await self._withdraw(stored.command)
         if tell and stored.task.unit:
-            # A vehicle with too many commands waiting must not keep a task from being cancelled.
+            # A vehicle that cannot be told must not keep a task from being cancelled.
             with contextlib.suppress(Conflict):
-                order = messages.called_off(stored.id, self.language)
-                await commands.queue(self.connection, stored.task.unit, order, self.name)
+                device = await fleet.device_of(self.connection, stored.task.unit)
+                await messages.send(self.connection, device, messages.called_off(stored.id, self.language), self.name)
 
     async def _withdraw(self, command: int | None) -> None:
         with contextlib.suppress(Conflict):  # It has ended already.
             if command:
                 await commands.cancel(self.connection, command, self.name)
 
-    async def _check_free(self, unit: int, task_id: int, even_if_busy: bool) -> None:
-        device_id, revoked = await fleet.standing(self.connection, unit)
-        if revoked:
-            raise Conflict(f'device "{device_id}" is revoked, so no task can reach it')
-        if not even_if_busy and (other := await tasks.other_active(self.connection, unit, task_id)):
+    async def _check_free(self, device: Device, task_id: int, even_if_busy: bool) -> None:
+        if device.revoked_at is not None:
+            raise Conflict(f'device "{device.id}" is revoked, so no task can reach it')
+        if not even_if_busy and (other := await tasks.other_active(self.connection, device.unit, task_id)):
             raise Conflict(
-                f'device "{device_id}" is busy with task {other["id"]}, {other["state"]} by {other["state_by"]}; '
+                f'device "{device.id}" is busy with task {other["id"]}, {other["state"]} by {other["state_by"]}; '
                 'choose another, or send "even_if_busy": true'
             )
 

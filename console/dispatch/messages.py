@@ -5,8 +5,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from schemas.commands import Order, ShowRoute, ShowText, Waypoint
+from schemas.errors import Conflict
 from schemas.files.text import one_line
 from schemas.tasks import Task
+from schemas.tracker_orders import why_not
+from storage import commands
+from storage.database import Connection
+from storage.devices import Device
 
 # A route's count and one waypoint take 9 of a command's 255 bytes.
 MAX_TEXT_BYTES, MAX_ROUTE_TEXT_BYTES = 255, 246
@@ -54,3 +59,18 @@ def about_task(task_id: int, task: Task) -> Order:
 
 def called_off(task_id: int, language: str) -> Order:
     return _order(_CALLED_OFF[language].format(task_id), None)
+
+
+def obstacle(device: Device, order: Order) -> str | None:
+    """Why the order cannot reach the device, if it cannot."""
+    if device.revoked_at is not None:
+        return f'device "{device.id}" is revoked, so no command can reach it'
+    reason = why_not(order, device.protocol, device.io_map)
+    return reason and f'device "{device.id}" cannot show a message: {reason}'
+
+
+async def send(connection: Connection, device: Device, order: Order, actor: str) -> int:
+    """In a transaction. Returns the command's id."""
+    if reason := obstacle(device, order):
+        raise Conflict(reason)
+    return await commands.queue(connection, device.unit, order, actor)

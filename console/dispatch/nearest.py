@@ -20,7 +20,7 @@ from schemas.devices import Text
 from schemas.errors import Conflict, InputError, NotFound
 from schemas.files.text import quoted
 from schemas.times import now_ms, rfc3339
-from storage import commands, devices, queries
+from storage import devices, queries
 from storage.database import Connection
 from storage.dispatch import fleet, places, tasks
 
@@ -119,8 +119,6 @@ async def send_place(id: str, wanted: PlaceWanted, context: Ctx, person: Operato
         raise InputError('give a category, such as {"category": "hospital"}, or q, or both; or else a place_id')
     async with context.database.transaction() as connection:
         device = await devices.get(connection, id)
-        if device.revoked_at is not None:
-            raise Conflict(f'device "{id}" is revoked, so no command can reach it')
         fixes = await queries.latest_positions(connection, "", 1, unit=device.unit)
         near = (fixes[0]["lat"], fixes[0]["lon"]) if fixes else None
         if wanted.place_id:
@@ -130,7 +128,7 @@ async def send_place(id: str, wanted: PlaceWanted, context: Ctx, person: Operato
         else:
             raise Conflict(f'device "{id}" has reported no position, so no place is nearest; give a place_id')
         order = messages.about_place(place)
-        command = await commands.queue(connection, device.unit, order, person.name)
+        command = await messages.send(connection, device, order, person.name)
     await context.devices_changed()
     return {
         "place": with_distance(place, near),

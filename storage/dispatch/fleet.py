@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from schemas.bodies import NO_I32
+from storage import devices
 from storage.database import EPOCH_2000_MS, Connection
 from storage.dispatch.tasks import IS_ACTIVE
 
@@ -113,7 +114,5 @@ async def zones_after(connection: Connection, after: ReadTo, limit: int) -> list
     return [dict(row) for row in rows]
 
 
-async def standing(connection: Connection, unit: int) -> tuple[str, bool]:
-    """A unit's id, and whether it is revoked."""
-    row = (await connection.fetch("SELECT id, revoked_at IS NOT NULL FROM devices WHERE unit = $1", unit))[0]
-    return row[0], row[1]
+async def device_of(connection: Connection, unit: int) -> devices.Device:
+    return await devices.get(connection, await connection.fetchval("SELECT id FROM devices WHERE unit = $1", unit))

@@ -214,3 +214,17 @@ def test_a_unit_is_sent_the_nearest_suitable_place_as_text_and_a_waypoint(servic
     )
     lost = f"/api/v1/devices/{service.register().id}/send-place"
     assert [service.api.post(lost, json=body).status_code for body in ({"category": "clinica"}, {})] == [409, 422]
+
+
+def test_a_tracker_that_shows_no_messages_gets_a_task_without_one_and_no_place(service):
+    device = post(service, "/devices", id="356307042441013", protocol="gt06")["id"]
+    task = post(service, "/tasks", type="Tow", destination=HERE, device=device)
+    assert (task["state"], task["message"]) == ("assigned", None)
+    place = post(service, "/places", name="Depot", **HERE)["id"]
+    for answer in (
+        patch(service, task, resend=True),
+        service.api.post(f"/api/v1/devices/{device}/send-place", json={"place_id": place}),
+    ):
+        assert (answer.status_code, "cannot show a message: the protocol gt06" in answer.text) == (409, True)
+    assert ok(patch(service, task, state="cancelled"))["state"] == "cancelled"
+    assert get(service, "/commands", device=device)["items"] == []
