@@ -1,4 +1,6 @@
+import socket
 import struct
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -158,8 +160,8 @@ def test_tasks_are_searched_by_the_fleets_days_and_by_state_vehicle_driver_and_t
         post(service, "/tasks", destination={"address": "Córdoba 900", **HERE}),
     ]
     numbers = [task["id"] for task in made]
-    for number, time in zip(numbers, ("01 02:59:59.999", "01 03:00", "02 02:59:59.999"), strict=True):
-        service.sql(f"UPDATE tasks SET created_at = '2020-05-{time}Z' WHERE id = $1", number)
+    for number, moment in zip(numbers, ("01 02:59:59.999", "01 03:00", "02 02:59:59.999"), strict=True):
+        service.sql(f"UPDATE tasks SET created_at = '2020-05-{moment}Z' WHERE id = $1", number)
 
     def found(**query):
         query = query if "date" in query else {"to": "2020-12-31", **query}
@@ -228,3 +230,20 @@ def test_a_tracker_that_shows_no_messages_gets_a_task_without_one_and_no_place(s
         assert (answer.status_code, "cannot show a message: the protocol gt06" in answer.text) == (409, True)
     assert ok(patch(service, task, state="cancelled"))["state"] == "cancelled"
     assert get(service, "/commands", device=device)["items"] == []
+
+
+def test_a_triorge_unit_gets_the_nearest_hospital_as_a_text_and_a_route_and_confirms_it(service):
+    with socket.socket(type=socket.SOCK_DGRAM) as radio:
+        radio.settimeout(30)
+        radio.connect(("127.0.0.1", service.running["ports"]["triorge_udp"]))
+        address = f"127.0.0.1:{radio.getsockname()[1]}"
+        device = post(service, "/devices", id=unique("ambulance"), protocol="triorge", source_address=address)["id"]
+        sentence = time.strftime("$GPRMC,%H%M%S,A,3436.0000,S,05824.0000,W,0,0,%d%m%y,,", time.gmtime())
+        radio.send(b"\x01\x00\x1e" + sentence.encode())
+        eventually(lambda: get(service, "/map/vehicles", q=device)["items"][0]["lat"], -34.6)
+        post(service, "/places", name="Lejos", category="hospital", lat=-35, lon=-58)
+        post(service, "/places", name="Cerca", category="hospital", lat=-34.5, lon=-58.25)
+        command = post(service, f"/devices/{device}/send-place", category="hospital")["command"]["id"]
+        assert [radio.recv(300) for _ in range(2)] == [b"\x04\x00\x05Cerca", b"\x04\x03\x183430.0000,S,05815.0000,W"]
+        radio.send(b"\x04\x01")
+        eventually(lambda: get(service, f"/commands/{command}")["result"], "done")
