@@ -91,3 +91,10 @@ async def take_unknown(connection: Connection, number: int) -> dict[str, Any]:
     if row := await connection.fetchrow("DELETE FROM unknown_trackers WHERE number = $1 RETURNING *", number):
         return dict(row)
     raise NotFound(f"no unknown tracker has the number {number}")
+
+
+async def count_with_attributes(connection: Connection, group: str) -> int:
+    """The reports of a group's devices that have some."""
+    sql = """SELECT count(*) FROM report_rows JOIN attribute_rows USING (unit, time) JOIN devices USING (unit)
+        WHERE group_name = $1"""
+    return int(await connection.fetchval(sql, group))

@@ -78,6 +78,22 @@ def alarms(
 
 
 @app.command()
+def trackers(
+    devices: Annotated[int, Option(min=1, max=25_000, help="Teltonika units, each with a TCP connection.")] = 1000,
+    interval: Annotated[float, Option(min=0.1, max=600, help="Seconds between a unit's packets.")] = 5,
+    duration: Annotated[float, Option(min=1, max=3600, help="Seconds of load.")] = 30,
+    records: Annotated[int, Option(min=1, max=14, help="Records in a packet.")] = 1,
+    max_ack_p99_ms: Annotated[float, Option(help="Slower acks fail the run.")] = 2000,
+    as_json: AsJson = False,
+) -> None:
+    """Hold many Teltonika connections that report steadily, and print their cost in memory and CPU."""
+    from loadtest import tracker_run
+
+    wanted = tracker_run.Load(devices, interval, duration, records, max_ack_p99_ms)
+    finish(tracker_run.run(wanted, _setup(load())), tracker_run.readable, as_json)
+
+
+@app.command()
 def chaos(
     short: Annotated[bool, Option("--short", help="Every fault, with short outages.")] = False,
     fault: Annotated[

@@ -37,7 +37,8 @@ def query(fields):
         f"GET /{SECRET}?{FIELDS}&new_key=1 HTTP/1.1\r\n\r\n".encode(),
         http(f"/?token={SECRET}?{FIELDS}"),
         http(f"/{SECRET}/", f"{FIELDS}&new_key=1".encode()),
-        f"POST /{SECRET} HTTP/1.1\r\nTransfer-Encoding: chunked\r\n\r\n{len(FIELDS):x}\r\n{FIELDS}\r\n0\r\n\r\n".encode(),
+        f"POST /{SECRET} HTTP/1.1\r\nTransfer-Encoding: chunked\r\n\r\n".encode()
+        + f"{len(FIELDS):x}\r\n{FIELDS}\r\n0\r\n\r\n".encode(),
     ],
     ids=["query", "secret in the query", "form", "chunked"],
 )

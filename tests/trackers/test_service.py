@@ -32,16 +32,30 @@ def test_a_teltonika_record_is_stored_once_with_its_attributes_and_marked(servic
     [position] = device.positions()
     raw = {"io239": 1, "io66": 12_400, "io113": 80, "io16": 70_000, "io21": 4}
     assert position == {
-        **{"time": rfc3339(at), "lat": -34.6037, "lon": -58.3816, "speed_kmh": 50, "heading_deg": 90},
-        **{"altitude_m": -12, "accuracy_m": None, "satellites": 9, "battery_pct": 80, "received": position["received"]},
-        **{"ignition": True, "external_power": True, "estimated": False, "trace_kmh": [], "trace_source": None},
-        **{"unauthenticated": True, "week_repaired": False, "emergency": False},
+        "time": rfc3339(at),
+        "lat": -34.6037,
+        "lon": -58.3816,
+        "speed_kmh": 50,
+        "heading_deg": 90,
+        "altitude_m": -12,
+        "accuracy_m": None,
+        "satellites": 9,
+        "battery_pct": 80,
+        "received": position["received"],
+        "ignition": True,
+        "external_power": True,
+        "estimated": False,
+        "trace_kmh": [],
+        "trace_source": None,
+        "unauthenticated": True,
+        "week_repaired": False,
+        "emergency": False,
         "attributes": {**raw, "power_v": 12.4, "odometer_m": 70_000},
     }
     latest = service.api.get(f"/api/v1/devices/{device.id}/positions/latest").json()
     assert latest == {"device": device.id, **position}
-    query = """SELECT unauthenticated, attributes ->> 'io21' FROM positions JOIN position_attributes USING (device, time)
-        WHERE device = $1"""
+    query = """SELECT unauthenticated, attributes ->> 'io21' FROM positions
+        JOIN position_attributes USING (device, time) WHERE device = $1"""
     assert service.sql(query, device.id) == [(True, "4")]
 
 
