@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import re
 import shutil
 import signal
 import sys
@@ -36,7 +37,9 @@ ReadyFile = Annotated[Path | None, Option(help="Once ready, write the addresses 
 def _for_trying(settings: Settings, free_ports: bool) -> Settings:
     """Trackers that nobody has asked for are enabled only on loopback."""
     if "trackers" not in settings.model_fields_set:
-        host = settings.tracker_host or (settings.host if settings.host == "::1" else "127.0.0.1")
+        host = settings.tracker_host or (
+            settings.host if re.fullmatch(r"127[.\d]+|::1", settings.host) else "127.0.0.1"
+        )
         return settings.model_copy(
             update={"trackers": ",".join(f"{name}:0" for name in PROTOCOLS), "tracker_host": host}
         )

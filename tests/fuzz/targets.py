@@ -27,6 +27,7 @@ from schemas.frame import MAX_BODY_BYTES, FrameError, Kind
 from schemas.images import MAGIC, ImageError, read_manifest
 from schemas.link import Link
 from schemas.records import RecordError, Topic, check_reports, read_record, records_of
+from schemas.reports import Reports
 from schemas.service_codes import issue, read_code
 from tests.fuzz import samples, trackers
 from tests.trackers.wire import NOW
@@ -73,6 +74,12 @@ def upload(data):
     )
 
 
+def e911_position(data):
+    report = read_position(data).report()
+    if WINDOW.holds(report.time_ms, NOW):
+        check_reports(Reports.of([report], 1, NOW))
+
+
 def record(topic):
     seeds = [one.value for one in records_of(samples.BATCH, 1) if one.topic == topic]
     return Target(lambda data: check_reports(read_record(topic, data).reports), seeds, RecordError)
@@ -88,9 +95,7 @@ TARGETS = {
     "firmware_image": Target(read_manifest, [MAGIC + b"\0\0\0\1" * 50], ImageError),
     "service_code": Target(as_text(read_code), [issue(bytes(64), 1, 1).encode()], ValueError),
     "json_upload": Target(upload, [samples.UPLOAD], InputError),
-    "e911_position": Target(
-        lambda data: list(bodies.report_bodies([read_position(data).report()])), [samples.E911], InputError
-    ),
+    "e911_position": Target(e911_position, [samples.E911], InputError),
     "sms": Target(lambda data: [frame_in(text) for text in read_message("", data).values()], samples.SMS, InputError),
     "kafka_reports": record(Topic.REPORTS),
     "kafka_alarms": record(Topic.ALARMS),
