@@ -7,7 +7,7 @@ from fastapi import APIRouter, Query, Response
 from pydantic import BaseModel, ConfigDict, Field
 
 from console import paging
-from console.access import device_for, units_of
+from console.access import device_for, is_staff, units_of
 from console.context import ADMINS, OPERATORS, Ctx, Viewer
 from console.device_forms import public, with_secrets
 from console.fleet_preview import preview
@@ -15,6 +15,7 @@ from console.uploads import AS_BODY, Uploaded
 from schemas.devices import DEFAULT_OVERLAP_S, DeviceDetails, DeviceSpec, Text
 from schemas.files.fleet import read_fleet
 from schemas.times import rfc3339
+from schemas.tokens import Person
 from storage import devices
 from storage.accounts import sight
 
@@ -28,6 +29,11 @@ class Rotation(BaseModel):
         DEFAULT_OVERLAP_S
     )
     reinstate: Annotated[bool, Field(description="Needed for a revoked device. Its old key stays dead.")] = False
+
+
+def _for(person: Person, device: devices.Device) -> dict[str, Any]:
+    """A source address is all that some trackers are known by, so it stays with the staff, as their names do."""
+    return public(device if is_staff(person) else device._replace(source_address=None, emergency_by=None))
 
 
 @router.post("", status_code=201, dependencies=[ADMINS])
@@ -70,7 +76,7 @@ async def list_devices(
         else:
             ids = [row["id"] for row in await sight.ids(connection, own, after, group)][: page.fetch]
             found = sorted((await devices.by_ids(connection, ids)).values(), key=lambda device: device.id)
-    return page.answer(found, lambda device: [device.id], public)
+    return page.answer(found, lambda device: [device.id], lambda device: _for(person, device))
 
 
 @router.get("/{id}")
@@ -86,7 +92,7 @@ async def get_device(id: str, context: Ctx, person: Viewer) -> dict[str, Any]:
             "avl_id": hello["avl_id"].hex(),
             "avl_id_matches": hello["avl_id"] == device.avl_id,
         }
-    return {**public(device), "hello": hello}
+    return {**_for(person, device), "hello": hello}
 
 
 @router.patch("/{id}", dependencies=[OPERATORS])

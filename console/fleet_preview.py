@@ -9,11 +9,18 @@ from schemas.files import fleet
 from schemas.files.table import read_table
 from schemas.files.text import decode, quoted, unpack
 from storage import devices
-from storage.accounts import sight
 from storage.database import Connection, Database
 
 MOST_LISTED = 10_000
 _NAME = "the file"
+
+# What only one device may have: its label and its value.
+Claim = tuple[str, str]
+
+
+def _claims(hardware_id: str | None, protocol: str, address: str | None) -> list[Claim]:
+    both = ("hardware id", hardware_id), (f"{protocol} source address", address)
+    return [(label, value) for label, value in both if value]
 
 
 def _rows(file: bytes, encoding: str | None) -> tuple[dict[int, DeviceSpec], dict[int, str]]:
@@ -22,7 +29,7 @@ def _rows(file: bytes, encoding: str | None) -> tuple[dict[int, DeviceSpec], dic
     table = read_table(text, _NAME, fleet._header_score)
     fields = fleet._fields(table.header.cells)
     attributes = fleet._attribute_columns(table, fields, _NAME) if "id" in fields else {}
-    specs, errors, first_lines = {}, {}, dict[tuple[str, str], int]()
+    specs, errors, first_lines = {}, {}, dict[Claim, int]()
     for row in table.rows if "id" in fields else ():
         if row.cells[0].startswith("# ") or (row is table.rows[-1] and fleet._TOTAL.fullmatch(row.cells[0])):
             continue
@@ -31,8 +38,8 @@ def _rows(file: bytes, encoding: str | None) -> tuple[dict[int, DeviceSpec], dic
         except InputError as error:
             errors[row.line] = str(error)
             continue
-        for label, value in (("id", spec.id), ("hardware id", spec.hardware_id)):
-            if value and (first := first_lines.setdefault((label, value), row.line)) != row.line:
+        for label, value in (("id", spec.id), *_claims(spec.hardware_id, spec.protocol, spec.source_address)):
+            if (first := first_lines.setdefault((label, value), row.line)) != row.line:
                 errors[row.line] = f"{label} {quoted(value)} is already on line {first}; keep one of them"
                 break
         else:
@@ -43,22 +50,32 @@ def _rows(file: bytes, encoding: str | None) -> tuple[dict[int, DeviceSpec], dic
     return specs, errors
 
 
-async def _owners(connection: Connection, hardware_ids: set[str]) -> dict[str, str]:
-    registered = await devices.access_since(connection, 0) if hardware_ids else []
-    taken = {each.unit: each.hardware_id.hex() for each in registered if each.hardware_id.hex() in hardware_ids}
-    return {taken[row["unit"]]: row["id"] for row in await sight.ids(connection, list(taken))}
+async def _owners(connection: Connection, wanted: set[Claim]) -> dict[Claim, str]:
+    """A page at a time, so that a large registry does not hold up the event loop."""
+    owners, after = dict[Claim, str](), ""
+    while wanted and (found := await devices.page(connection, after, 2000)):
+        for device in found:
+            address = None if device.revoked_at else device.source_address
+            owners |= dict.fromkeys(wanted & {*_claims(device.hardware_id.hex(), device.protocol, address)}, device.id)
+        after = found[-1].id
+    return owners
 
 
 async def preview(database: Database, file: bytes, encoding: str | None) -> dict[str, Any]:
     specs, errors = await asyncio.to_thread(_rows, file, encoding)
     async with database.connection() as connection:
         known = await devices.by_ids(connection, [spec.id for spec in specs.values()])
-        owners = await _owners(connection, {spec.hardware_id for spec in specs.values() if spec.hardware_id})
+        claims = {
+            line: _claims(spec.hardware_id, spec.protocol, spec.source_address)
+            for line, spec in specs.items()
+            if spec.id not in known
+        }
+        owners = await _owners(connection, {claim for own in claims.values() for claim in own})
     for line, spec in specs.items():
         if spec.id in known and spec.hardware_id not in (None, stored := known[spec.id].hardware_id.hex()):
             errors[line] = f'device "{spec.id}" exists with the hardware id {stored}'
-        elif (owner := owners.get(spec.hardware_id or "", spec.id)) != spec.id:
-            errors[line] = f'the hardware id {spec.hardware_id} belongs to "{owner}"'
+        elif taken := [claim for claim in claims.get(line, ()) if claim in owners]:
+            errors[line] = f'the {" ".join(taken[0])} belongs to "{owners[taken[0]]}"'
     sound = [(line, spec) for line, spec in specs.items() if line not in errors]
     new = sum(spec.id not in known for _, spec in sound)
     return {

@@ -104,6 +104,15 @@ def test_a_driver_sees_the_vehicle_that_they_are_in_from_when_they_got_in(servic
     assert paged(second, "/devices") == []
 
 
+def test_a_client_is_not_told_the_address_that_speaks_for_their_tracker(service):
+    ok(service.api.post("/api/v1/devices", json={"id": "radio", "protocol": "triorge", "source_address": "192.0.2.1"}))
+    ok(service.api.put("/api/v1/devices/radio/emergency"))
+    client = signed_in(service, add_user(service, "client", vehicles=["radio"]))
+    shown = [ok(service.api.get("/api/v1/devices/radio")), ok(client.get("/devices/radio")), *paged(client, "/devices")]
+    told = [(device["source_address"], device["emergency"]["marked_by"]) for device in shown]
+    assert told == [("192.0.2.1", "admin"), (None, None), (None, None)]
+
+
 def test_a_role_token_of_a_client_or_driver_sees_no_vehicle_whatever_its_name(service, fleet):
     user = add_user(service, "client", vehicles=["a"])
     for role in ("client", "driver"):

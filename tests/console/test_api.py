@@ -85,6 +85,7 @@ def test_a_preview_lists_every_error_and_stores_nothing(service):
 
     service.register(id="old-1", hardware_id="a1")
     service.register(id="old-2", hardware_id="a2")
+    service.api.post("/api/v1/devices", json={"id": "radio", "protocol": "triorge", "source_address": "192.0.2.1"})
     before = service.items("/api/v1/devices")
     sound = ["Flota", "id;grupo;vin;hardware id", "new-1;línea 7", "", "old-1;;;a1"]
     clashes = ["new-1", "old-2;;;b2", "new-2;;;a2"]
@@ -99,6 +100,11 @@ def test_a_preview_lists_every_error_and_stores_nothing(service):
         *((line, 'VIN "8AP" has 3 characters, expected 17') for line in range(9, 21)),
     ]
     assert preview(sound).json()["errors"] == []
+    radios = ["id,protocol,ip", "r1,triorge,192.0.2.1", "r2,triorge,192.0.2.2", "r3,triorge,192.0.2.2"]
+    assert [error["message"] for error in preview(radios).json()["errors"]] == [
+        'the triorge source address 192.0.2.1 belongs to "radio"',
+        'triorge source address "192.0.2.2" is already on line 3; keep one of them',
+    ]
     for lines, cause in ((["plate,group", "a,b"], 'no column is named "id"'), (["id,plate"], "no devices")):
         refused = preview(lines)
         assert (refused.status_code, cause in refused.json()["detail"]) == (422, True)
