@@ -81,8 +81,8 @@ def sms_routes(registry: Registry, intake: Intake, own_secret: str | None, answe
         bearer: Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)],
         secret: Annotated[str, Query(description="For a gateway that cannot send a header.")] = "",
     ) -> None:
-        given = bearer.credentials if bearer else secret
-        if not (own_secret and hmac.compare_digest(given.encode(errors="replace"), own_secret.encode())):
+        given = [text.encode(errors="replace") for text in (secret, bearer.credentials if bearer else "")]
+        if not (own_secret and any(hmac.compare_digest(text, own_secret.encode()) for text in given)):
             REFUSED[Refusal.BAD_TOKEN].inc()
             raise HTTPException(401, "give RASTRO_SMS_SECRET, as a bearer token or as ?secret=; without it this is off")
 

@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from rastro.cli import devices, drives, e911, loadtest, places, report, serving, users
+from rastro.cli import devices, drives, e911, firmware, loadtest, places, report, serving, users
 from schemas.errors import InputError, Unavailable
 
 app = typer.Typer(
@@ -18,6 +18,7 @@ app.add_typer(drives.app)
 app.add_typer(devices.app, name="devices")
 app.add_typer(e911.app, name="e911")
 app.add_typer(report.app)
+app.add_typer(firmware.app, name="firmware")
 app.add_typer(places.app, name="places")
 app.add_typer(users.app, name="users")
 loadtest.app.add_typer(report.bench)

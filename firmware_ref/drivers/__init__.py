@@ -1,0 +1,1 @@
+"""Thin drivers around the state machines."""

@@ -1,0 +1,1 @@
+"""State machines with no I/O. `now` is always milliseconds since the board started."""

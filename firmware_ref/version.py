@@ -1,0 +1,3 @@
+"""A build writes its own number here."""
+
+VERSION = 1

@@ -1,0 +1,1 @@
+"""An emulated vehicle and board, for the unmodified firmware to run on."""

@@ -1,0 +1,20 @@
+import json
+
+from tests.firmware_ref.units import python_38
+from tests.recordings import recording
+from tests.services import run
+
+
+def test_the_scripted_day_on_the_oldest_python_with_a_real_receivers_sentences():
+    nmea = recording("nmea/google-ublox-f9k-car-1hz.nmea")
+    done = run("firmware", "day", "--nmea", nmea, "--python", python_38(), "--json", timeout=600)
+    assert done.returncode == 0, done.stdout + done.stderr
+    result = json.loads(done.stdout)
+    assert result["alarms"] == [
+        ["crash", 1],
+        ["gnss_lost", 1],
+        ["network_regained", 3],
+        ["panic", 1],
+        ["power_lost", 3],
+    ]
+    assert result["events"] == {"harsh_braking": 1} and result["stored"] == result["reports"] > 25
