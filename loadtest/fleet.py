@@ -1,5 +1,6 @@
 """A simulated fleet. Where a vehicle is depends on the seed and the clock alone, so any report can be made again."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,7 +44,7 @@ class Schedule:
 
 
 class Fleet:
-    def __init__(self, devices: int, seed: int, rates: Rates, area: Area = BUENOS_AIRES) -> None:
+    def __init__(self, devices: int, seed: int, rates: Rates | Sequence[Rates], area: Area = BUENOS_AIRES) -> None:
         rng = np.random.default_rng(seed)
         self._area = area
         self._tours = tours = Tours.made(rng, min(devices, MAX_TOURS), rates)

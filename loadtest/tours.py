@@ -1,5 +1,6 @@
 """Closed drives on a street grid, second by second, with harsh moments and receiver dropouts planted in them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -122,7 +123,9 @@ class Tours:
     blind: Mask
 
     @classmethod
-    def made(cls, rng: np.random.Generator, count: int, rates: Rates) -> Self:
-        tours = [_tour(rng, rates) for _ in range(count)]
+    def made(cls, rng: np.random.Generator, count: int, rates: Rates | Sequence[Rates]) -> Self:
+        """Several `rates` are taken in turn."""
+        each = [rates] if isinstance(rates, Rates) else rates
+        tours = [_tour(rng, each[number % len(each)]) for number in range(count)]
         seconds = np.array([len(tour[0]) for tour in tours])
         return cls(np.cumsum(seconds) - seconds, seconds, *map(np.concatenate, zip(*tours, strict=True)))

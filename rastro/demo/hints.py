@@ -5,7 +5,7 @@ import shutil
 import sys
 
 from rastro.data_dir import RUNNING
-from rastro.demo.traffic import IDS
+from rastro.demo.roster import IDS
 from rastro.service import Running
 from storage.embedded import binaries
 

@@ -2,17 +2,21 @@
 
 import os
 import sys
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Awaitable, Callable
 
 from rich.console import Console, Group
 from rich.live import Live
+from rich.style import Style
 from rich.text import Text
 
 from rastro.cli.options import printable
 from rastro.demo.watch import Happening, Snapshot
 from schemas.times import to_datetime
 
+INVITATION = "Open the console, signed in. A link works once, and then a new one is shown:"
 AWAY = "The database is away. Vehicles keep their reports and send them again."
+# Gives a link that signs in, if there is one.
+Links = Callable[[], Awaitable[str | None]]
 _STYLES = {"alarm": "bold red", "harsh_braking": "yellow", "harsh_acceleration": "yellow", "overspeed": "magenta"}
 
 
@@ -37,11 +41,13 @@ def counts_line(snapshot: Snapshot) -> str:
     return f"Since the start: {snapshot.vehicles} vehicles, {snapshot.positions:,} positions{counts}"
 
 
-def picture(snapshot: Snapshot | None) -> Group:
+def picture(snapshot: Snapshot | None, link: str | None = None) -> Group:
+    """The link comes first, so that a short terminal does not cut it off."""
+    top = [Text(INVITATION), Text(link, Style(bold=True, link=link), overflow="fold"), Text()] if link else []
     if snapshot is None:
-        return Group(Text(AWAY, "red"))
+        return Group(*top, Text(AWAY, "red"))
     lines = (Text(happening_line(h), _STYLES.get(h.type, ""), no_wrap=True) for h in snapshot.latest)
-    return Group(Text(counts_line(snapshot), "bold"), *lines)
+    return Group(*top, Text(counts_line(snapshot), "bold"), *lines)
 
 
 def _print(text: str) -> None:
@@ -53,10 +59,12 @@ def _print(text: str) -> None:
             os.dup2(nowhere.fileno(), sys.stdout.fileno())
 
 
-async def _as_lines(snapshots: AsyncIterator[Snapshot | None]) -> None:
+async def _as_lines(snapshots: AsyncIterator[Snapshot | None], links: Links | None) -> None:
     shown: list[Happening] = []
-    last_status = ""
+    last_status = last_link = ""
     async for snapshot in snapshots:
+        if links and (link := await links()) and link != last_link:
+            _print(f"{INVITATION}\n{(last_link := link)}\n")
         if snapshot:
             for happening in reversed(snapshot.latest):
                 if happening not in shown:
@@ -66,13 +74,13 @@ async def _as_lines(snapshots: AsyncIterator[Snapshot | None]) -> None:
             _print(last_status := status)
 
 
-async def show(hints: str, snapshots: AsyncIterator[Snapshot | None]) -> None:
+async def show(hints: str, snapshots: AsyncIterator[Snapshot | None], links: Links | None = None) -> None:
     # Not through rich, which would break the commands' long lines.
     _print(hints)
     console = Console()
     if not sys.stdout.isatty() or console.is_dumb_terminal:
-        await _as_lines(snapshots)
+        await _as_lines(snapshots, links)
         return
     with Live(console=console, auto_refresh=False) as live:
         async for snapshot in snapshots:
-            live.update(picture(snapshot), refresh=True)
+            live.update(picture(snapshot, await links() if links else None), refresh=True)

@@ -1,6 +1,7 @@
 """What the database holds of the demo's fleet, read through the views that any analyst has."""
 
 import asyncio
+import contextlib
 import time
 from collections.abc import AsyncIterator
 from typing import Any, NamedTuple
@@ -54,14 +55,33 @@ async def _snapshot(connection: Connection, since_ms: int) -> Snapshot:
 
 
 async def snapshots(database: Database, since_ms: int) -> AsyncIterator[Snapshot | None]:
-    """Without end. None while the database is away."""
+    """Without end, and every second: the same one again until a new count is due. None while the database is away."""
+    found, due_at = None, 0.0
     while True:
-        started = time.monotonic()
-        try:
-            async with database.connection() as connection:
-                found = await _snapshot(connection, since_ms)
-        except Unavailable:
-            found = None
-        pause_s = (time.monotonic() - started) / BUSY_SHARE if found else 0
+        if time.monotonic() >= due_at:
+            try:
+                async with database.connection() as connection:
+                    started = time.monotonic()
+                    found = await _snapshot(connection, since_ms)
+                due_at = started + min((time.monotonic() - started) / BUSY_SHARE, 60)
+            except Unavailable:
+                found = None
         yield found
-        await asyncio.sleep(min(max(EVERY_S, pause_s), 60))
+        await asyncio.sleep(EVERY_S)
+
+
+async def _count(database: Database, sql: str, *values: object) -> int:
+    """Waits while the database is away."""
+    while True:
+        with contextlib.suppress(Unavailable):
+            async with database.connection() as connection:
+                return int(await connection.fetchval(sql, GROUP, *values))
+        await asyncio.sleep(EVERY_S)
+
+
+async def stored_between(database: Database, start_ms: int, end_ms: int) -> int:
+    return await _count(database, f"SELECT count(*) FROM positions WHERE {_OURS} AND time < $3", start_ms, end_ms)
+
+
+async def unclosed_alarms(database: Database) -> int:
+    return await _count(database, "SELECT count(*) FROM alarms WHERE group_name = $1 AND state <> 'closed'")

@@ -1,12 +1,16 @@
 import io
+import re
 import subprocess
 
+import httpx
 import numpy as np
+import pytest
 from rich.console import Console
 
 from loadtest.fleet import Schedule
+from rastro.demo.roster import IDS
 from rastro.demo.screen import picture
-from rastro.demo.traffic import IDS, demo_fleet
+from rastro.demo.traffic import demo_fleet
 from rastro.demo.watch import Happening, Snapshot
 from schemas.times import now_ms
 from tests.services import eventually
@@ -14,7 +18,18 @@ from tests.services import eventually
 MS = "(extract(epoch FROM time) * 1000)::bigint"
 # One statement, so that rows and events are of one moment.
 ROWS_AND_EVENTS = f"""SELECT device, {MS}, NULL FROM positions
-    UNION ALL SELECT device, {MS}, type FROM events WHERE type LIKE 'harsh%'"""
+    WHERE time > now() - interval '2 hours'
+    UNION ALL SELECT device, {MS}, type FROM events WHERE type LIKE 'harsh%' AND time > now() - interval '2 hours'"""
+
+
+def links_of(service):
+    return re.findall(r"^http://\S+/#link=(\S+)$", service.log.read_text(), re.MULTILINE)
+
+
+def signs_in(service, code):
+    with httpx.Client(base_url=service.running["http"], trust_env=False, timeout=60) as browser:
+        browser.post("/api/v1/session", json={"link": code}, headers={"X-Requested-With": "rastro"})
+        return browser.get("/api/v1/session").json().get("role")
 
 
 def test_the_demo_shows_events_its_commands_work_and_it_goes_on_after_kill_9(start_service, tmp_path):
@@ -34,13 +49,43 @@ def test_the_demo_shows_events_its_commands_work_and_it_goes_on_after_kill_9(sta
     second = start_service("--demo")
     reporting = f"SELECT count(DISTINCT device) FROM positions WHERE {MS} > {killed_ms}"
     eventually(lambda: second.sql(reporting), [(200,)], 90)
-    assert second.sql("SELECT (SELECT count(*) FROM devices), count(*) FROM zones") == [(200, 5)]
+    counts = ", ".join(f"(SELECT count(*) FROM {table})" for table in ("devices", "drivers", "zones", "places"))
+    assert second.sql(f"SELECT {counts}") == [(200, 200, 5, 16)]
+    assert len(second.items("/api/v1/alarm-routes")) == 1
+    assert signs_in(second, links_of(second)[0]) == "admin"
 
     found = [(IDS.index(device), time_ms, kind) for device, time_ms, kind in second.sql(ROWS_AND_EVENTS)]
     schedule = Schedule(200, 5, 0)
     numbers = schedule.number(*np.array([row[:2] for row in found if row[2] is None]).T)
     assert {row for row in found if row[2]} == demo_fleet().harsh_events(schedule, numbers)
     assert second.stop() == 0
+
+
+@pytest.mark.parametrize("mode", ["embedded"])
+def test_the_demos_link_opens_a_fleet_with_a_past_scores_an_alarm_and_units_that_confirm(start_service):
+    demo = start_service("--demo")
+    eventually(lambda: len(links_of(demo)), 1, 90)
+    assert [signs_in(demo, links_of(demo)[0]) for _ in range(2)] == ["admin", None]
+    eventually(lambda: len(set(links_of(demo))), 2)
+
+    eventually(lambda: [own["state"] for own in demo.items("/api/v1/deliveries")][:1], ["delivered"], 90)
+    panic = demo.items("/api/v1/alarms")[0]
+    assert (panic["kind"], panic["state"]) == ("panic", "open")
+    demo.api.post("/api/v1/devices/demo-007/commands", json={"kind": "text", "text": "Return to the depot"})
+    eventually(lambda: [own["result"] for own in demo.items("/api/v1/commands")], ["done"], 90)
+
+    eventually(lambda: len(demo.api.get("/api/v1/quality/trend").json()["items"]) >= 3, True, 240)
+    eventually(lambda: len(demo.items("/api/v1/quality/ranking", by="driver")), 200, 120)
+    scores = [own["score"] for own in demo.items("/api/v1/quality/ranking", by="driver")]
+    assert scores[0] - scores[-1] > 30
+
+
+def test_the_link_stays_whole_at_the_top_of_a_narrow_screen_also_while_the_database_is_away():
+    link = "http://127.0.0.1:8700/#link=" + "c" * 43
+    for snapshot in (None, Snapshot(1, 1, {}, [])):
+        console = Console(file=io.StringIO(), width=40)
+        console.print(picture(snapshot, link))
+        assert "".join(console.file.getvalue().splitlines()[2:4]) == link
 
 
 def test_a_name_cannot_steer_the_terminal():

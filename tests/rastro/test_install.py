@@ -14,7 +14,7 @@ from tests.services import Rastro, eventually
 ROOT = Path(__file__).resolve().parents[2]
 
 
-def test_the_wheel_runs_the_demo_from_another_folder(tmp_path, monkeypatch):
+def test_the_wheel_runs_the_demo_and_serves_the_console_from_another_folder(tmp_path, monkeypatch):
     ignored = shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "build", "rastro-*", "tests")
     source = shutil.copytree(ROOT, tmp_path / "source", ignore=ignored)
     pip = [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
@@ -34,5 +34,9 @@ def test_the_wheel_runs_the_demo_from_another_folder(tmp_path, monkeypatch):
     service = Rastro(tmp_path / "data", "--demo").wait_ready()
     try:
         eventually(lambda: bool(service.api.get("/api/v1/events").json()["items"]), True, within_s=60)
+        static = ROOT / "console/static"
+        for file in (path for path in static.rglob("*") if path.is_file()):
+            assert service.api.get(f"/console/{file.relative_to(static)}").content == file.read_bytes(), file
+        assert "Leaflet 1.9" in service.api.get("/console/leaflet/leaflet.js").text
     finally:
         assert service.stop() == 0
