@@ -40,6 +40,7 @@ _NAMES = {
 }
 # Never kept as attributes, which are stored and shown in the clear.
 _SECRETS = frozenset(["key", "token"])
+_UNITS = {"speed_limit_kmh": "kmh", "utc_offset_min": "min"}
 _TOTAL = re.compile(r"(grand )?total(s|es)?:?", re.IGNORECASE)
 _SCIENTIFIC = re.compile(r"\d(?:[.,]\d+[eE]\+?|[eE]\+)\d+")
 
@@ -138,7 +139,7 @@ def _device(row: Row, table: Table, fields: dict[str, int], attributes: dict[str
         values["io_map"] = read_io_map(values["io_map"])
     for field in ("speed_limit_kmh", "provider", "utc_offset_min"):
         found = quantity(values.get(field, ""))
-        if found and (not found[1] or (field == "speed_limit_kmh" and speed_unit(found[1]) == "kmh")):
+        if found and (not found[1] or _UNITS.get(field) == (speed_unit(found[1]) or found[1].lower())):
             values[field] = found[0]
     values["attributes"] = {title: cell for title, i in attributes.items() if (cell := one_line(row.cell(i)))}
     try:

@@ -41,6 +41,12 @@ def test_the_documented_alarm_has_one_more_byte_before_its_cell():
     assert (raised(packet), packet.ack) == ([("panic", True)], gt06(0x16, serial=0x36))
 
 
+@pytest.mark.parametrize("cell", [CELL, b"\x08" + CELL, b"\x00" + CELL, b"\x09" + CELL + b"\xa0"])
+def test_an_alarm_is_read_however_a_copy_lays_out_its_cell(cell):
+    [packet] = read(gt06(0x16, gt06_gps(NOW) + cell + bytes([0x46, 3, 4, 2, 2])))
+    assert (raised(packet), packet.reports[0].battery_pct) == ([("power_lost", True)], 50)
+
+
 def test_a_heartbeat_is_a_report_with_no_fix_and_its_alarm_bits_are_levels():
     plain, cut = read(gt06(0x13, bytes([0x46, 3, 4, 0, 2]), 17) + gt06(0x23, bytes([0x10, 1, 0x90, 4, 0, 2])))
     assert plain.reports == [Report(NOW, battery_pct=50, flags=Flag.IGNITION_ON | Flag.EXTERNAL_POWER)]
@@ -120,3 +126,9 @@ def test_a_command_carries_its_id_and_the_answer_brings_it_back():
     assert new_codec("gt06").command(258, order) == [gt06(0x80, b"\x0c\0\0\1\2RELAY,1#", 258)]
     answers = gt06(0x15, b"\x06\0\0\1\2OK\0\2") + gt06(0x21, b"\0\0\1\3\2" + "Fail!".encode("utf-16-be"), long=True)
     assert [packet.answer for packet in read(answers)] == [Answer("done", "OK", 258), Answer("failed", "Fail!", 259)]
+
+
+def test_an_interval_is_a_timer_and_a_raw_command_goes_as_it_is():
+    orders = {"kind": "set_interval", "interval_s": 10}, {"kind": "raw", "text": "STATUS#"}
+    sent = [new_codec("gt06").command(1, ORDERS.validate_python(order)) for order in orders]
+    assert sent == [[gt06(0x80, b"\x0d\0\0\0\1TIMER,10#")], [gt06(0x80, b"\x0b\0\0\0\1STATUS#")]]

@@ -225,7 +225,7 @@ def test_a_registration_that_cannot_work_is_refused_with_the_cause(service, fiel
 def test_a_fleet_file_and_the_command_line_take_protocols_and_their_options(service):
     first, second, third = new_imei(), new_imei(), new_imei()
     table = f"""id;Protocol;UTC offset (min);IP;Speed unit;IO map
-{first};GT06;-180;;;\n{second};Teltonika;;;;panic = 2, crash=none\np-1;osmand;;;m/s;\nn-1;;;10.0.0.1;;"""
+{first};GT06;-180 min;;;\n{second};Teltonika;;;;panic = 2, crash=none\np-1;osmand;;;m/s;\nn-1;;;10.0.0.1;;"""
     items = service.api.post("/api/v1/devices/import", content=table).json()["items"]
     assert [items[0]["utc_offset_min"], items[1]["io_map"], items[2]["speed_unit"], items[3]["attributes"]] == [
         -180,

@@ -119,6 +119,7 @@ RECORD = avl_record(NOW, io={236: 1}, event=236)
         (avl_data(RECORD)[:-1] + b"\x02", "it counts 1 records at its start and 2 at its end", 1),
         (b"\x8e\x02" + RECORD + RECORD[:-3] + b"\x02", "record 2 of 2 runs past the end of the packet", 1),
         (avl_data(avl_record(NOW, io={300: b"ab"}).replace(b"\0\2ab", b"\1\2ab")), "record 1 of 1 runs past", 0),
+        (avl_data(avl_record(1, priority=2) + b"a"), "1 bytes are left after its 1 records", 0),
         (avl_data(RECORD + b"abc"), "3 bytes are left after its 1 records", 1),
         (avl_data(b"abc", codec=7), "codec 0x07 is not Codec 8, 8 Extended or 16", 0),
     ],

@@ -17,7 +17,8 @@ _PER_DEGREE = 1_800_000
 _NORTH, _WEST, _FIXED, _HAS_IGNITION, _IGNITION = (1 << bit for bit in (10, 11, 12, 14, 15))
 # Country, network, area and cell.
 _CELL_BYTES = 8
-_CELL_ALARM, _VOLTAGE_HEARTBEAT, _LOCATION_4G = 0x19, 0x23, 0xA0
+_STATUS_BYTES = 5
+_FIRST_ALARM, _CELL_ALARM, _VOLTAGE_HEARTBEAT, _LOCATION_4G = 0x16, 0x19, 0x23, 0xA0
 # By the alarm byte. Makers disagree on the codes that are not here; all are kept as `alarm_code`.
 _ALARM_KINDS = {
     0x01: "panic",
@@ -89,6 +90,9 @@ def _location(kind: int, content: bytes, report: Report) -> tuple[Report, dict[s
 def _status_of(kind: int, content: bytes) -> bytes:
     if kind == _CELL_ALARM:
         return content[_CELL_BYTES:]
+    # Other makers' copies leave the cell's length out, or have a longer cell and don't say so.
+    if kind == _FIRST_ALARM and len(content) - _GPS.size - _CELL_BYTES - _STATUS_BYTES in (0, 2):
+        return content[-_STATUS_BYTES:]
     # Unlike a location's, the cell has a byte for its length, which counts itself. Some say 0 and send it anyway.
     return content[_GPS.size + max(content[_GPS.size], 1 + _CELL_BYTES) :] if len(content) > _GPS.size else b""
 

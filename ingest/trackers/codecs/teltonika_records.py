@@ -31,6 +31,8 @@ _PANIC_PRIORITY = 2
 _POWERED_MV = 6000
 _IGNITION = (Flag.IGNITION_OFF.value, Flag.IGNITION_ON.value)
 _POWER = (Flag.ON_BATTERY.value, Flag.EXTERNAL_POWER.value)
+# Bytes that are read out of step as a record have no such time.
+_THIS_CENTURY_MS = range(946_684_800_000, 4_102_444_800_000)
 _ELEMENT = struct.Struct(">HH")
 
 
@@ -157,11 +159,13 @@ def read_records(packet: Packet, data: bytes, io_map: Mapping[str, int | None] |
             attributes.append(io)
     except (IndexError, struct.error):
         packet.fault = f"record {len(reports) + 1} of {data[1]} runs past the end of the packet"
-        return packet
-    if at != len(data) - 1:
-        packet.fault = f"{len(data) - 1 - at} bytes are left after its {data[1]} records"
-    elif data[at] != data[1]:
-        packet.fault = f"it counts {data[1]} records at its start and {data[at]} at its end"
+    else:
+        if at != len(data) - 1:
+            packet.fault = f"{len(data) - 1 - at} bytes are left after its {data[1]} records"
+        elif data[at] != data[1]:
+            packet.fault = f"it counts {data[1]} records at its start and {data[at]} at its end"
+    if packet.fault:
+        packet.signals = [signal for signal in signals if signal.report.time_ms in _THIS_CENTURY_MS]
     else:
         packet.reports, packet.attributes = reports, attributes
     return packet
