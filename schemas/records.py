@@ -142,7 +142,7 @@ def records_of(batch: Batch, report_partitions: int) -> Iterator[Record]:
 def _read_attributes(value: bytes, at: int, reports: Reports) -> list[Attributes]:
     found = []
     instants = set(zip(reports["unit"].tolist(), reports["time"].tolist(), strict=True))
-    while at < len(value):
+    while at < len(value) or not found:
         start = at + _ATTRIBUTES.size
         if start > len(value):
             raise RecordError(f"the attributes at byte {at} are cut short")

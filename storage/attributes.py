@@ -8,7 +8,7 @@ from schemas.batch import Attributes
 from schemas.times import DAY_MS, rfc3339, to_datetime
 from storage.copy_format import CLOSING, OPENING
 from storage.database import EPOCH_2000_MS, Connection
-from storage.partitions import LOCK, is_partitioned
+from storage.partitions import LOCK
 from storage.reports import SPANS, Span, by_day, span_arrays
 
 # Three fields, each after its length. A jsonb begins with its version.
@@ -30,9 +30,7 @@ _IN_SPANS = f"""SELECT s.unit, a.time, a.attributes FROM {SPANS}, LATERAL (
 
 
 async def ensure_days(connection: Connection, days: Iterable[int]) -> None:
-    """A partition for each, on plain PostgreSQL. Call outside a transaction."""
-    if not await is_partitioned(connection):
-        return
+    """A partition for each. Call outside a transaction."""
     async with connection.transaction():
         await connection.execute(LOCK)
         for start in (day * DAY_MS for day in days):

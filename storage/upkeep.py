@@ -10,8 +10,6 @@ from storage.partitions import is_partitioned
 INDEX_BYTES_PER_REPORT = 45
 # Divisors of a day, so that chunks of different sizes still meet at midnight.
 CHUNK_HOURS = (24, 12, 6, 3, 2, 1)
-# The tables that are cut up by time.
-BY_TIME = ("report_rows", "attribute_rows")
 
 
 async def begin_chore(connection: Connection) -> bool:
@@ -25,13 +23,15 @@ async def begin_chore(connection: Connection) -> bool:
 
 async def drop_reports_before(connection: Connection, cutoff_ms: int) -> list[str]:
     """Whole partitions or chunks only. Returns their names."""
-    return [name for table in BY_TIME for name in await _drop_before(connection, table, cutoff_ms)]
+    if await is_partitioned(connection):
+        dropped = await _drop_days(connection, "report_rows", cutoff_ms)
+    else:
+        rows = await connection.fetch("SELECT drop_chunks('report_rows', older_than => $1::timestamptz)", cutoff_ms)
+        dropped = [row[0] for row in rows]
+    return dropped + await _drop_days(connection, "attribute_rows", cutoff_ms)
 
 
-async def _drop_before(connection: Connection, table: str, cutoff_ms: int) -> list[str]:
-    if not await is_partitioned(connection):
-        rows = await connection.fetch(f"SELECT drop_chunks('{table}', older_than => $1::timestamptz)", cutoff_ms)
-        return [row[0] for row in rows]
+async def _drop_days(connection: Connection, table: str, cutoff_ms: int) -> list[str]:
     rows = await connection.fetch(
         f"""SELECT relname FROM pg_inherits JOIN pg_class ON oid = inhrelid
         WHERE inhparent = '{table}'::regclass AND relname ~ '^{table}_[0-9]{{8}}$' ORDER BY 1"""
@@ -81,8 +81,7 @@ async def size_chunks(connection: Connection, expected_per_s: float) -> int | No
     hours = chunk_hours(max(measured_per_s, expected_per_s), cache_bytes)
     if hours * 3600 == current_s:
         return None
-    for table in BY_TIME:
-        await connection.execute(f"SELECT set_chunk_time_interval('{table}', make_interval(hours => $1))", hours)
+    await connection.execute("SELECT set_chunk_time_interval('report_rows', make_interval(hours => $1))", hours)
     return hours
 
 

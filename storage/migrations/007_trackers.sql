@@ -11,20 +11,13 @@ ALTER TABLE service ADD phone_url text;
 ALTER TABLE commands ADD reply text;
 
 -- Apart from `report_rows`, so that reports without attributes take no more room and no more time.
-DO $$
-DECLARE
-    hyper boolean := (SELECT relkind <> 'p' FROM pg_class WHERE oid = 'report_rows'::regclass);
-BEGIN
-    EXECUTE 'CREATE TABLE attribute_rows (
-        time timestamptz NOT NULL,
-        unit integer NOT NULL,
-        attributes jsonb NOT NULL,
-        PRIMARY KEY (unit, time)
-    )' || CASE WHEN hyper THEN '' ELSE ' PARTITION BY RANGE (time)' END;
-    IF hyper THEN
-        PERFORM create_hypertable('attribute_rows', by_range('time', interval '1 day'), create_default_indexes => false);
-    END IF;
-END $$;
+-- A partition a day, on TimescaleDB too.
+CREATE TABLE attribute_rows (
+    time timestamptz NOT NULL,
+    unit integer NOT NULL,
+    attributes jsonb NOT NULL,
+    PRIMARY KEY (unit, time)
+) PARTITION BY RANGE (time);
 
 CREATE VIEW position_attributes AS
 SELECT d.id AS device, a.time, a.attributes FROM attribute_rows a JOIN devices d USING (unit);
