@@ -56,3 +56,15 @@ a,8AP12345678901234,triorge,10.0.0.1:9,,,"x"
 356307042441013,,teltonika,,,panic=2,
 865733027593268,,gt06,,480,,
 """
+
+MODEM = b'AT+QIRD=0\r\r\n+QIRD: 3\r\nabc\r\nOK\r\n\r\n+QIURC: "recv",0\r\n+CME ERROR: 516\r\n> '
+OBD = [b"410D32\r\r>", b"7E8 03 41 0D 32\r", b"014\r0:490201384150\r1:31323334353637\r2:38393031323334\r"]
+QGPSLOC = b"+QGPSLOC: 120000.000,3436.0000S,05824.0000W,0.6,25.0,3,90.00,50.0,27.0,010326,08"
+UNIT_CONFIG = json.dumps(
+    {
+        "unit": {"hardware_id": "0" * 16, "key": "0" * 128, "avl_id": "0" * 64, "epoch": 1},
+        "udp": "127.0.0.1:5700",
+        "forward": [1, 0, 0],
+    }
+).encode()
+IMU = b"t_s,ax_g,ay_g,az_g\n0,0,0,1\n0.01,0.5,0,1\n"

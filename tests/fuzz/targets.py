@@ -8,6 +8,9 @@ from types import SimpleNamespace
 from typing import NamedTuple
 
 from console.dispatch.viewport import Viewport
+from firmware_ref.codecs import at, elm327, gnss
+from firmware_ref.config import ConfigError, read_config
+from firmware_ref.replay import RecordingError, read_samples
 from ingest.clock import ClockWindow
 from ingest.decode import decode
 from ingest.door import Opened, open_frame
@@ -80,6 +83,12 @@ def e911_position(data):
         check_reports(Reports.of([report], 1, NOW))
 
 
+def modem(data):
+    conversation = at.Conversation()
+    conversation.begin("AT+QIRD=0", prompts=True)
+    return [event.code for event in conversation.receive_data(data) if isinstance(event, at.Reply)]
+
+
 def record(topic):
     seeds = [one.value for one in records_of(samples.BATCH, 1) if one.topic == topic]
     return Target(lambda data: check_reports(read_record(topic, data).reports), seeds, RecordError)
@@ -111,6 +120,12 @@ TARGETS = {
     "zones": Target(as_file(read_zones), samples.ZONES, InputError),
     "fleet": Target(as_file(read_fleet), [samples.FLEET], InputError),
     "places": Target(as_file(read_places), samples.PLACES, InputError),
+    "modem": Target(modem, [samples.MODEM]),
+    "obd": Target(as_text(lambda reply: (elm327.read_speed(reply), elm327.read_vin(reply))), samples.OBD),
+    "gnss": Target(lambda data: gnss.Sentences().receive_data(data), samples.DRIVES[:1]),
+    "qgpsloc": Target(as_text(gnss.read_qgpsloc), [samples.QGPSLOC]),
+    "unit_config": Target(read_config, [samples.UNIT_CONFIG], ConfigError),
+    "imu_recording": Target(lambda data: list(read_samples(data)), [samples.IMU], RecordingError),
     "viewport": Target(as_text(Viewport.parse), [b"-58.5,-34.7,-58.3,-34.5"], InputError),
     "address": Target(as_text(usual_address), [b"10.1.2.3:4000", b"[fd00::3]:4000"], ValueError),
     "tracker_ports": Target(as_text(enabled_ports), [b"all,gt06:6023"], ValueError),
