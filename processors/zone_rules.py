@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Collection, Iterator, Mapping
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
+import numpy as np
 import shapely
 
 from processors.dropouts import MOVING_KMH
@@ -40,6 +42,8 @@ class Leg(NamedTuple):
     line: list[list[float]]
     inside: Collection[int]
     crossed: Collection[int]
+    # By zone id, where that was worked out for a whole batch: whether the leg ends clear of it.
+    clear: Mapping[int, bool] = MappingProxyType({})
 
     def event(self, kind: EventType, zone_id: int, at_ms: int | None = None, **details: Any) -> Event:
         start, end = self.start, self.end
@@ -55,10 +59,16 @@ class Leg(NamedTuple):
         return Event(end.unit, at_ms, kind, zone_id, lat, lon, known, details, None, late, end.time)
 
 
-def _clear_of(zone: Zone, leg: Leg) -> bool:
-    fix = leg.end
-    margin = (EXIT_MARGIN_MOVING_M if fix.speed >= MOVING_KMH else EXIT_MARGIN_STANDING_M) + fix.accuracy
-    return not shapely.dwithin(zone.shape, shapely.points(leg.line[1]), margin / math.cos(math.radians(fix.lat)))
+def are_clear(shapes: Any, points: Any, lat: Any, speed: Any, accuracy: Any) -> Any:
+    """Whether fixes are beyond the exit margins of zones. Takes numbers or arrays; `points` are in the plane."""
+    margin = np.where(speed >= MOVING_KMH, EXIT_MARGIN_MOVING_M, EXIT_MARGIN_STANDING_M) + accuracy
+    return ~shapely.dwithin(shapes, shapely.points(points), margin / np.cos(np.radians(lat)))
+
+
+def _clear_of(zone_id: int, zones: Mapping[int, Zone], leg: Leg) -> bool:
+    if (known := leg.clear.get(zone_id)) is not None:
+        return known
+    return bool(are_clear(zones[zone_id].shape, leg.line[1], leg.end.lat, leg.end.speed, leg.end.accuracy))
 
 
 def _crossing_times(zone: Zone, leg: Leg) -> tuple[int, int]:
@@ -77,7 +87,7 @@ def _crossings(state: ZoneState, leg: Leg, zones: Mapping[int, Zone], ours: Coll
         if zone_id not in ours:
             del state.inside[zone_id]
             state.speeding.pop(zone_id, None)
-        elif zone_id not in leg.inside and _clear_of(zones[zone_id], leg):
+        elif zone_id not in leg.inside and _clear_of(zone_id, zones, leg):
             del state.inside[zone_id]
             yield leg.event(EventType.ZONE_EXIT, zone_id)
     for zone_id in (*leg.inside, *leg.crossed):
@@ -86,7 +96,7 @@ def _crossings(state: ZoneState, leg: Leg, zones: Mapping[int, Zone], ours: Coll
         zone = zones[zone_id]
         entered, left = (leg.end.time, None) if zone_id in leg.inside else _crossing_times(zone, leg)
         yield leg.event(EventType.ZONE_ENTER, zone_id, entered)
-        if left is not None and _clear_of(zone, leg):
+        if left is not None and _clear_of(zone_id, zones, leg):
             yield leg.event(EventType.ZONE_EXIT, zone_id, left)
         else:
             state.inside[zone_id] = entered if zone.spec.dwell_s else None

@@ -8,7 +8,7 @@ import numpy as np
 
 from processors.track import Legs
 from processors.zone_index import Marks, ZoneIndex, mark
-from processors.zone_rules import Fix, Leg, advance
+from processors.zone_rules import Fix, Leg, advance, are_clear
 from processors.zone_state import ZoneState
 from schemas.events import Event
 from schemas.reports import Floats, Ints
@@ -18,6 +18,9 @@ from schemas.times import FOREVER_MS, NEVER_MS
 class Vehicle(NamedTuple):
     group: str | None = None
     speed_limit_kmh: float | None = None
+
+
+_ANY_VEHICLE = Vehicle()
 
 
 class Change(NamedTuple):
@@ -73,33 +76,52 @@ class Walk:
             return found
         units, times = legs.end["unit"].copy(), legs.end["time"].tolist()
         wanted = np.array(list(states), np.int64)
-        bounds = zip(units.searchsorted(wanted).tolist(), units.searchsorted(wanted, "right").tolist(), strict=True)
+        firsts, lasts = units.searchsorted(wanted).tolist(), units.searchsorted(wanted, "right").tolist()
         marks, notable = self._marks.tolist(), self._notable.tolist()
         first_touch = touches.leg.searchsorted(np.arange(len(legs) + 1)).tolist()
-        for (unit, state), (first, last) in zip(states.items(), bounds, strict=True):
-            own_mark, until = calm(state, self._index)
+        inside, zone_ids = touches.inside.tolist(), touches.zone_id.tolist()
+        clear = self._clear(
+            [(at, state) for at, last, state in zip(firsts, lasts, states.values(), strict=True) if at < last]
+        )
+        for (unit, state), first, last in zip(states.items(), firsts, lasts, strict=True):
+            brief = None
             for at in range(first, last):
-                if not notable[at] and marks[at] == own_mark and times[at] < until:
-                    continue
-                before = state.copy()
-                leg = self._leg(at, slice(first_touch[at], first_touch[at + 1]))
-                found.events += advance(state, leg, self._index.zones, *vehicles.get(unit, Vehicle()))
+                if not notable[at]:
+                    brief = brief or calm(state, self._index)
+                    if marks[at] == brief[0] and times[at] < brief[1]:
+                        continue
+                before, own = state.copy(), range(first_touch[at], first_touch[at + 1])
+                leg = Leg(
+                    Fix._make(legs.start.item(at)),
+                    Fix._make(legs.end.item(at)),
+                    legs.metres.item(at),
+                    touches.lines[at].tolist(),
+                    [zone_ids[touch] for touch in own if inside[touch]],
+                    [zone_ids[touch] for touch in own if not inside[touch]],
+                    clear.get(at, {}),
+                )
+                found.events += advance(state, leg, self._index.zones, *vehicles.get(unit, _ANY_VEHICLE))
                 if state != before:
                     found.changes.append(Change(unit, times[at], state.copy()))
-                    own_mark, until = calm(state, self._index)
+                    brief = None
         return found
 
-    def _leg(self, at: int, own: slice) -> Leg:
-        legs, touches = self._legs, self._touches
-        pairs = list(zip(touches.zone_id[own].tolist(), touches.inside[own].tolist(), strict=True))
-        return Leg(
-            Fix(*legs.start[at].item()),
-            Fix(*legs.end[at].item()),
-            float(legs.metres[at]),
-            touches.lines[at].tolist(),
-            [zone_id for zone_id, inside in pairs if inside],
-            [zone_id for zone_id, inside in pairs if not inside],
+    def _clear(self, first_legs: list[tuple[int, ZoneState]]) -> dict[int, dict[int, bool]]:
+        """By leg and zone, for the zones that a leg runs through and those that a unit's first leg may leave."""
+        touches, zones = self._touches, self._index.zones
+        held, crossed = (
+            set(zip(touches.leg[own].tolist(), touches.zone_id[own].tolist(), strict=True))
+            for own in (touches.inside, ~touches.inside)
         )
+        pairs = list(crossed | {(at, i) for at, state in first_legs for i in state.inside if i in zones} - held)
+        found: dict[int, dict[int, bool]] = {}
+        if pairs:
+            at = np.array([own for own, _ in pairs])
+            end, shapes = self._legs.end[at], np.array([zones[i].shape for _, i in pairs], object)
+            verdicts = are_clear(shapes, touches.lines[at, 1], end["lat"], end["speed"], end["accuracy"])
+            for (own, zone_id), verdict in zip(pairs, verdicts.tolist(), strict=True):
+                found.setdefault(own, {})[zone_id] = verdict
+        return found
 
 
 def walk_all(

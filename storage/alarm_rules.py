@@ -7,7 +7,7 @@ from typing import NamedTuple
 from schemas.alarms import ZONE_RULE, RuleSpec
 from schemas.batch import RaisedAlarm
 from schemas.errors import NotFound
-from schemas.events import Event
+from schemas.events import RULE_TYPES, Event
 from storage.database import Connection
 from storage.reports import NOTED_WITHIN_MS, by_day
 
@@ -51,6 +51,11 @@ async def delete(connection: Connection, rule_id: int) -> None:
 
 async def note_breaches(connection: Connection, events: Sequence[Event]) -> None:
     """In the events' own transaction."""
+    if events:
+        # Most events are about no rule, and sending each to the database to learn that costs as much as storing it.
+        rows = await connection.fetch("SELECT DISTINCT condition, zone FROM alarm_rules WHERE deleted_at IS NULL")
+        ruled = {(kind, row[1]) for kind in RULE_TYPES for row in rows if row[0] == kind.label}
+        events = [e for e in events if (e.type, None) in ruled or (e.type, e.zone) in ruled] if ruled else ()
     if events:
         await connection.execute(
             """INSERT INTO breaches (event, rule, level, unit, zone, time, lat, lon, speed_kmh)
