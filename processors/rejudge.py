@@ -33,8 +33,8 @@ class Revision:
 
     async def swap(self, connection: Connection, old: Sequence[Event], new: Sequence[Event]) -> None:
         before, after = {event.key: event for event in old}, {event.key: event for event in new}
-        removed = [event for key, event in before.items() if after.get(key) != event]
-        added = [event for key, event in after.items() if before.get(key) != event]
+        removed = [event for key, event in before.items() if key not in after or after[key] != event]
+        added = [event for key, event in after.items() if key not in before or before[key] != event]
         await events.delete(connection, removed)
         await events.insert(connection, added)
         self.removed += removed

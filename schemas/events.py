@@ -1,9 +1,9 @@
 """What the rules find."""
 
 import hashlib
-import uuid
 from dataclasses import dataclass, field
 from enum import IntEnum
+from functools import cached_property
 from typing import Any
 
 from schemas.times import rfc3339
@@ -23,7 +23,7 @@ class EventType(IntEnum):
     ZONE_DWELL = 60
     OVERSPEED = 70
 
-    @property
+    @cached_property
     def label(self) -> str:
         return self.name.lower()
 
@@ -53,12 +53,13 @@ class Event:
 
     @property
     def key(self) -> tuple[int, int, int, int]:
-        return self.unit, self.time_ms, self.type.value, self.zone
+        return self.unit, self.time_ms, int(self.type), self.zone
 
     @property
     def id(self) -> str:
         """The same however often, and in whatever order, the reports arrive."""
-        return str(uuid.UUID(hashlib.md5(":".join(map(str, self.key)).encode(), usedforsecurity=False).hexdigest()))
+        digits = hashlib.md5(b"%d:%d:%d:%d" % self.key, usedforsecurity=False).hexdigest()
+        return f"{digits[:8]}-{digits[8:12]}-{digits[12:16]}-{digits[16:20]}-{digits[20:]}"
 
     def public(self, zone_name: str | None) -> dict[str, Any]:
         """What happened, as every JSON answer says it."""

@@ -1,22 +1,28 @@
 """Writing events, and the rule states that zone events follow from."""
 
 from collections.abc import Sequence
+from operator import attrgetter
 from typing import Any, NamedTuple
 
-import orjson
-
 from schemas.events import Event, EventType
+from storage.arrays import literal, moment
 from storage.database import Connection
 from storage.reports import SPANS, Span, span_arrays
 
 # In the order of `Event`'s fields.
 EVENT_COLUMNS = "e.unit, e.time, e.kind, e.zone, e.lat, e.lon, e.speed_kmh, e.details, e.glitch, e.late, e.judged"
 
-_INSERT = """INSERT INTO event_rows (unit, time, kind, zone, lat, lon, speed_kmh, details, glitch, late, judged)
-    SELECT u, t, k, z, lat, lon, speed, details::jsonb, glitch, late, judged FROM unnest(
-        $1::integer[], $2::timestamptz[], $3::smallint[], $4::integer[], $5::float8[], $6::float8[], $7::float8[],
-        $8::text[], $9::text[], $10::boolean[], $11::timestamptz[]
-    ) n (u, t, k, z, lat, lon, speed, details, glitch, late, judged) ON CONFLICT DO NOTHING"""
+_INSERT = f"""INSERT INTO event_rows (unit, time, kind, zone, lat, lon, speed_kmh, late, judged, glitch, details)
+    SELECT u, {moment("t")}, k, z, lat, lon, speed, late, {moment("judged")}, glitch, details FROM ROWS FROM (
+        unnest($1::text::integer[]), unnest($2::text::bigint[]), unnest($3::text::smallint[]),
+        unnest($4::text::integer[]), unnest($5::text::float8[]), unnest($6::text::float8[]), unnest($7::text::float8[]),
+        unnest($8::text::boolean[]), unnest($9::text::bigint[]),
+        jsonb_array_elements_text($10), jsonb_array_elements($11)
+    ) n (u, t, k, z, lat, lon, speed, late, judged, glitch, details) ON CONFLICT DO NOTHING"""
+_NUMBERS = attrgetter("unit", "time_ms", "type", "zone", "lat", "lon", "speed_kmh", "late", "judged_ms")
+
+_INSERT_STATES = f"""INSERT INTO rule_states (unit, time, state) SELECT u, {moment("t")}, state FROM ROWS FROM (
+    unnest($1::text::integer[]), unnest($2::text::bigint[]), jsonb_array_elements($3)) n (u, t, state)"""
 
 # An event is at most a leg (two minutes) earlier than the fix that it was judged at.
 _IN_SPANS = f"""SELECT {EVENT_COLUMNS} FROM {SPANS}, LATERAL (
@@ -44,20 +50,8 @@ def event_of(row: Sequence[Any]) -> Event:
 
 async def insert(connection: Connection, events: Sequence[Event]) -> None:
     if events:
-        rows = [
-            (
-                *e.key,
-                e.lat,
-                e.lon,
-                e.speed_kmh,
-                orjson.dumps(e.details).decode(),
-                e.glitch,
-                e.late,
-                e.judged_ms,
-            )
-            for e in events
-        ]
-        await connection.execute(_INSERT, *zip(*rows, strict=True))
+        numbers = map(literal, zip(*map(_NUMBERS, events), strict=True))
+        await connection.execute(_INSERT, *numbers, [e.glitch for e in events], [e.details for e in events])
 
 
 async def delete(connection: Connection, events: Sequence[Event]) -> None:
@@ -88,7 +82,8 @@ async def states_around(connection: Connection, spans: Sequence[Span]) -> list[A
 async def insert_states(connection: Connection, states: Sequence[tuple[int, int, list[Any]]]) -> None:
     """Each is a unit, a time and the state from then on."""
     if states:
-        await connection.executemany("INSERT INTO rule_states (unit, time, state) VALUES ($1, $2, $3)", states)
+        units, times, own = zip(*states, strict=True)
+        await connection.execute(_INSERT_STATES, literal(units), literal(times), own)
 
 
 async def delete_states(connection: Connection, spans: Sequence[Span]) -> None:
