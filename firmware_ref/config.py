@@ -9,6 +9,7 @@ from typing import Any, Callable, Mapping, Sequence
 
 _Check = Callable[[Any], bool]
 INPUTS = ("panic", "case_open", "unmounted", "external_power", "ignition")
+HOST = r"(\[[0-9a-fA-F:]+\]|([A-Za-z0-9_-]{1,63}\.)*[A-Za-z0-9_-]{1,63}\.?)"
 OUTPUTS = ("buzzer", "immobiliser", *"12345678")
 PHONE = r"\+?[0-9]{3,20}"
 
@@ -38,9 +39,17 @@ def _list(each: _Check, expected: str) -> Any:
     return _key((), lambda value: isinstance(value, list) and all(map(each, value)), f"a list of {expected}")
 
 
+def _choice(*values: Any) -> Any:
+    """The first is the default."""
+    expected = ", ".join(map(json.dumps, values[:-1])) + f" or {json.dumps(values[-1])}"
+    return _key(values[0], lambda value: type(value) is type(values[0]) and value in values, expected)
+
+
 def _pins(names: tuple[str, ...]) -> Any:
     def check(value: Any) -> bool:
-        return isinstance(value, dict) and all(n in names and _text(r"!?[^\0]+")(str(p)) for n, p in value.items())
+        return isinstance(value, dict) and all(
+            name in names and (_text(r"[^\0]+")(pin) or (type(pin) is int and pin >= 0)) for name, pin in value.items()
+        )
 
     return _key({}, check, f"an object that gives any of {', '.join(names)} a GPIO number or file")
 
@@ -69,12 +78,12 @@ class Config:
     unit: Identity
     flash: str = _path("/var/lib/rastro")
 
-    udp: str | None = _key(None, _text(r"(\[[0-9a-fA-F:]+\]|[\w.-]+):[0-9]{1,5}"), "HOST:PORT")
-    http: str | None = _key(None, _text(r"https?://(\[[0-9a-fA-F:]+\]|[\w.-]+)(:[0-9]{1,5})?(/[!-~]*)?"), "a URL")
+    udp: str | None = _key(None, _text(HOST + ":[0-9]{1,5}"), "HOST:PORT")
+    http: str | None = _key(None, _text("https?://" + HOST + "(:[0-9]{1,5})?(/[!-~]*)?"), "a URL")
     ca_file: str | None = _path()
     sms_number: str | None = _key(None, _text(PHONE), "a phone number")
     contacts: Sequence[str] = _list(_text(PHONE), "phone numbers")
-    data: str = _key("host", lambda value: value in ("host", "modem"), '"host" or "modem"')
+    data: str = _choice("host", "modem")
     apn: str = _key("", _text(r"[\w.-]*"), "an access point's name")
     apn_user: str = _key("", _text(r"[ !#-~]*"), "ASCII with no quotes")
     apn_password: str = _key("", _text(r"[ !#-~]*"), "ASCII with no quotes")
@@ -88,15 +97,15 @@ class Config:
     battery_life_s: float = _number(8 * 3600, 1, 10**8)
     gnss_lost_after_s: float = _number(900, 1, 86_400)
     queue_mib: float = _number(32, 0.1, 4096)
-    language: str = _key("en", lambda value: value in ("en", "es"), '"en" or "es"')
+    language: str = _choice("en", "es")
 
     at_port: str = _path("usb")
     nmea_port: str | None = _path("usb")
     obd_port: str | None = _path()
     obd_baud: int = _number(38_400, 1200, 4_000_000)
     i2c: str | None = _path()
-    i2c_address: int = _key(0x68, lambda value: value in (0x68, 0x69), "104 or 105")
-    imu_hz: int = _key(100, lambda value: value in (100, 125, 200, 250, 500), "100, 125, 200, 250 or 500")
+    i2c_address: int = _choice(0x68, 0x69)
+    imu_hz: int = _choice(100, 125, 200, 250, 500)
     forward: tuple[float, float, float] = _axis((1, 0, 0))
     up: tuple[float, float, float] = _axis((0, 0, 1))
     inputs: Mapping[str, str | int] = _pins(INPUTS)

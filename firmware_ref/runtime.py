@@ -1,4 +1,4 @@
-"""Runs the tracker against the hardware: one task for each part, in one thread."""
+"""Runs the tracker against the hardware: one task for each part, all in one thread but for slow loading."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import asyncio
 import logging
 import os
 import signal
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any, Coroutine
 
@@ -37,7 +38,7 @@ log = logging.getLogger(__name__)
 class Runtime:
     def __init__(self, config: Config) -> None:
         self._config, self._health = config, Health()
-        self._tracker = Tracker(config, Folder(config.flash), VERSION, os.urandom)
+        self._tracker = Tracker(config, Folder(config.flash), VERSION, os.urandom, ThreadPoolExecutor(1).submit)
         self._modem = Modem(config.at_port, self._health)
         network = ModemNetwork(self._modem, config) if config.data == "modem" else HostNetwork()
         self._links: dict[str, UdpLink | HttpLink] = {}

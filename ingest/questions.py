@@ -69,8 +69,9 @@ class Questions:
         time_ms, driver_id, pin = read_sign_in(content)
         if not self._window.holds(time_ms, question.received_ms):
             return _NO
+        attempt = peppered(self._master, content.hex())
         async with self._database.transaction() as connection:
-            if not await drivers.begin_attempt(connection, question.unit, time_ms):
+            if not await drivers.begin_attempt(connection, question.unit, attempt):
                 return Verdict.LOCKED, b""
             known = await drivers.credentials(connection, driver_id)
         async with self._hashing:
@@ -78,7 +79,7 @@ class Questions:
         if not (known and right):
             return _NO
         async with self._database.transaction() as connection:
-            await drivers.pin_was_right(connection, question.unit, time_ms)
+            await drivers.pin_was_right(connection, question.unit, attempt)
             await drivers.start_shift(connection, question.unit, time_ms, known[0])
         return Verdict.YES, known[1].encode()
 

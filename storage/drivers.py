@@ -60,19 +60,19 @@ async def credentials(connection: Connection, driver_id: str) -> tuple[int, str,
     return (row[0], row[1], row[2]) if row else None
 
 
-async def begin_attempt(connection: Connection, unit: int, time_ms: int) -> bool:
+async def begin_attempt(connection: Connection, unit: int, attempt: str) -> bool:
     """In a transaction. Counts it as wrong until `pin_was_right`. False if the unit has had too many."""
     await connection.execute("SELECT pg_advisory_xact_lock(1918989174, $1)", unit)
     sql = f"SELECT count(*) FROM wrong_pins WHERE unit = $1 AND received > now() - interval '{WRONG_PINS_WITHIN}'"
     if await connection.fetchval(sql, unit) >= MAX_WRONG_PINS:
         return False
     await connection.execute("DELETE FROM wrong_pins WHERE unit = $1 AND received < now() - interval '1 day'", unit)
-    await connection.execute("INSERT INTO wrong_pins VALUES ($1, $2) ON CONFLICT DO NOTHING", unit, time_ms)
+    await connection.execute("INSERT INTO wrong_pins VALUES ($1, $2) ON CONFLICT DO NOTHING", unit, attempt)
     return True
 
 
-async def pin_was_right(connection: Connection, unit: int, time_ms: int) -> None:
-    await connection.execute("DELETE FROM wrong_pins WHERE unit = $1 AND time = $2", unit, time_ms)
+async def pin_was_right(connection: Connection, unit: int, attempt: str) -> None:
+    await connection.execute("DELETE FROM wrong_pins WHERE unit = $1 AND attempt = $2", unit, attempt)
 
 
 async def start_shift(connection: Connection, unit: int, since_ms: int, driver: int | None) -> None:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 MAX_BUFFER_BYTES = 4096
 MAX_REPLY_LINES = 50
 
-_FINAL = re.compile(r"OK|ERROR|SEND OK|SEND FAIL|NO CARRIER|\+CM[ES] ERROR:.*")
+_FINAL = re.compile(r"OK|ERROR|SEND OK|SEND FAIL|\+CM[ES] ERROR:.*")
 _PAYLOAD = re.compile(r"\+QIRD: *([0-9]{1,4})")
 
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
-from typing import TYPE_CHECKING, Any, Callable
+import importlib
+from typing import TYPE_CHECKING, Callable
 from urllib.parse import urlsplit
 
 from firmware_ref.drivers.health import uptime_ms
@@ -89,18 +90,24 @@ class HttpLink(_Link):
         self._url, self._ca_file = urlsplit(url), ca_file
         port = self._url.port or (443 if self._url.scheme == "https" else 80)
         super().__init__(network, self._url.hostname or "", port, on_frame)
-        self._tls: Any = None
+        self._wrap: Callable[[Stream], Stream] | None = None
         self._http: h11.Connection | None = None
 
-    async def _connect(self) -> Stream:
+    def _load(self) -> Callable[[Stream], Stream]:
+        """Seconds of work on a module, so it is done in a thread. Returns what puts TLS over a stream, if any."""
+        importlib.import_module("h11")
         if self._url.scheme != "https":
-            return await self._network.connect(self._host, self._port, udp=False)
+            return lambda stream: stream
         try:
             from firmware_ref.drivers import tls
         except ImportError:
             raise OSError("this Python has no ssl module; give an http:// address") from None
-        self._tls = self._tls or tls.client_context(self._ca_file)
-        return tls.TlsStream(await self._network.connect(self._host, self._port, udp=False), self._tls, self._host)
+        context = tls.client_context(self._ca_file)
+        return lambda stream: tls.TlsStream(stream, context, self._host)
+
+    async def _connect(self) -> Stream:
+        wrap = self._wrap = self._wrap or await asyncio.get_running_loop().run_in_executor(None, self._load)
+        return wrap(await self._network.connect(self._host, self._port, udp=False))
 
     def _hang_up(self) -> None:
         self._http = None
@@ -115,9 +122,9 @@ class HttpLink(_Link):
             return await self._post(frame)
 
     async def _post(self, frame: bytes) -> None:
+        stream = await self._stream()
         import h11
 
-        stream = await self._stream()
         http = self._http = self._http or h11.Connection(h11.CLIENT)
         headers = {
             "Host": self._url.netloc,

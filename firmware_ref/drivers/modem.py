@@ -19,7 +19,8 @@ MAX_SILENCES = 3
 RESTART_UNREGISTERED_MS = 30 * 60_000
 GNSS_ALREADY_RUNNING = 504
 
-_SET_UP = ("ATE0", "AT+CMEE=1")
+# With a bad data network these hold the port for minutes, just when an SMS is all that is left.
+_SLOW = ("AT+QIACT=", "AT+QIDEACT=")
 # Not every model has each, and the SMS ones fail until the SIM is ready.
 _WISHES = (
     "AT+CFUN=1",
@@ -44,8 +45,8 @@ class Modem:
         self._turn = asyncio.Lock()
         # Each is given every unsolicited line, and "RDY" whenever the modem has lost its state.
         self.listeners: list[Callable[[str], None]] = []
-        self.is_ready = False
-        self._silences = 0
+        self.is_ready = self._is_texting = False
+        self._silences = self._losses = 0
 
     def _receive(self, data: bytes) -> None:
         for event in self._conversation.receive_data(data):
@@ -61,6 +62,7 @@ class Modem:
 
     def _lost_state(self) -> None:
         self.is_ready = False
+        self._losses += 1
         for listener in self.listeners:
             listener("RDY")
 
@@ -74,6 +76,9 @@ class Modem:
                 exchange.exception()
 
         await self._turn.acquire()
+        if self._is_texting and text.startswith(_SLOW):
+            self._turn.release()
+            raise ModemError("an SMS goes first")
         exchange = asyncio.ensure_future(self._in_step(text, within_s, data))
         exchange.add_done_callback(ended)
         return await asyncio.shield(exchange)
@@ -111,9 +116,13 @@ class Modem:
             self._conversation.begin(None)
 
     async def send_sms(self, number: str, words: str) -> None:
-        await self.must("AT+CMGF=1")
-        await self.command('AT+CSCS="IRA"')
-        await self.must(f'AT+CMGS="{number}"', SMS_WITHIN_S, words.encode("ascii") + b"\x1a")
+        self._is_texting = True
+        try:
+            await self.must("AT+CMGF=1")
+            await self.command('AT+CSCS="IRA"')
+            await self.must(f'AT+CMGS="{number}"', SMS_WITHIN_S, words.encode("ascii") + b"\x1a")
+        finally:
+            self._is_texting = False
 
     async def start_gnss(self) -> None:
         reply = await self.command("AT+QGPS=1")
@@ -143,6 +152,16 @@ class Modem:
             await asyncio.sleep(1)
             self._port.close()
 
+    async def _set_up(self) -> None:
+        await self.must("ATE0", 2)
+        losses = self._losses
+        await self.must("AT+CMEE=1", 2)
+        for text in _WISHES:
+            await self.command(text, 15)
+        await self.start_gnss()
+        # It may have restarted, or been put to rest, half way through.
+        self.is_ready = losses == self._losses
+
     async def run(self, is_asleep: Callable[[], bool]) -> None:
         registered_at, polled_at = uptime_ms(), 0
         while True:
@@ -154,12 +173,7 @@ class Modem:
                     registered_at = uptime_ms()
                     await self._restart()
                 elif not self.is_ready:
-                    for text in _SET_UP:
-                        await self.must(text, 2)
-                    for text in _WISHES:
-                        await self.command(text, 15)
-                    await self.start_gnss()
-                    self.is_ready = True
+                    await self._set_up()
                 elif self._silences or uptime_ms() - polled_at > POLL_S * 1000:
                     polled_at = uptime_ms()
                     registered_at = polled_at if await self.is_registered() else registered_at

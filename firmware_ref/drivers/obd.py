@@ -40,11 +40,16 @@ class Obd:
         return self._reply.decode("latin-1")
 
     async def run(self, tracker: Tracker) -> None:
-        vin_tries, vin_at = 0, 0
+        vehicle, vin_tries, vin_at, was_off = tracker.vehicle, 0, 0, False
         while True:
             self._health.beat("obd", 10 * ANSWER_WITHIN_S)
             await asyncio.sleep((1000 - (uptime_ms() + (tracker.clock.offset or 0) + 5) % 1000 + 5) / 1000)
-            if tracker.power.is_asleep:
+            is_off = vehicle.ignition is False
+            if is_off != was_off or uptime_ms() - vin_at > VIN_AGAIN_MS:
+                vin_tries, vin_at, was_off = 0, uptime_ms(), is_off
+                tracker.sentry.vin.wants_reading = True
+            # Requests keep a parked vehicle's computers awake, and that flattens its battery.
+            if tracker.power.is_asleep or (vehicle.wired_ignition is False and not vehicle.is_moving(uptime_ms())):
                 continue
             asked, reply = uptime_ms(), ""
             with self._health.attempt("obd"):
@@ -55,10 +60,7 @@ class Obd:
                     continue
                 reply = await self._ask("010D")
             kmh, now = read_speed(reply), uptime_ms()
-            tracker.vehicle.add_obd(asked if now - asked < SLOW_MS else now, kmh, bus_is_off(reply))
-            if tracker.vehicle.ignition is False or now - vin_at > VIN_AGAIN_MS:
-                vin_tries, vin_at = 0, now
-                tracker.sentry.vin.wants_reading = True
+            vehicle.add_obd(asked if now - asked < SLOW_MS else now, kmh, bus_is_off(reply))
             if kmh is not None and tracker.sentry.vin.wants_reading and vin_tries < VIN_TRIES:
                 vin_tries += 1
                 with self._health.attempt("vin"):

@@ -22,6 +22,9 @@ class Alarms:
         self._outbox, self._clock, self._vehicle, self._raised = outbox, clock, vehicle, raised
         self._sequence = boot * 1009
 
+    def waiting(self, kind: AlarmKind) -> int:
+        return sum(alarm.kind == kind for _, alarm in self._outbox.alarms.values())
+
     def add(self, at: int, kind: AlarmKind, **readings: int | None) -> Alarm:
         """`at` is a `now`, and `readings` are fields of `Alarm`."""
         boot, time_ms = self._clock.stamp(at)

@@ -11,7 +11,7 @@ from firmware_ref.logic.channels import Channels
 from firmware_ref.logic.clock import Clock
 from firmware_ref.logic.loading import load_alarms, load_reports
 from firmware_ref.logic.sealer import Sealer
-from firmware_ref.store.outbox import Outbox
+from firmware_ref.store.outbox import Outbox, Place
 from schemas.bodies import Command, Hello, hello_body, read_ack, results_body
 from schemas.frame import NONCE_BYTES, FrameError, Kind
 from schemas.questions import Verdict
@@ -60,7 +60,10 @@ class Courier:
         self._late: dict[bytes, _Flight] = {}
         self._errand_rests: dict[Errand, tuple[int, int]] = {}
         self._answered_at = -1
+        self._live: Place | None = None
         self._greeted = self._hurried = False
+        # On a link slower than the reports there is always a newer one, and nothing else would ever go.
+        self._live_had_its_turn = False
 
     def hurry(self) -> None:
         """For a new alarm: it waits neither for a back-off nor for frames in flight."""
@@ -99,11 +102,16 @@ class Courier:
         if not has_room:
             return None
         reports, busy = self._outbox.reports, self._carried(Kind.REPORTS)
-        if reports.newest and reports.newest.place not in busy:
-            return (Kind.REPORTS, *load_reports([reports.newest], self._clock))
+        live = reports.newest if reports.newest and reports.newest.place not in busy else None
+        had_its_turn, self._live_had_its_turn = self._live_had_its_turn, False
+        if live and not had_its_turn:
+            self._live = live.place
+            return (Kind.REPORTS, *load_reports([live], self._clock))
         if results and Kind.RESULTS not in kinds:
             return Kind.RESULTS, [command for command, _ in results], results_body(results)
         places, body = load_reports(reports.waiting(busy), self._clock)
+        if live and not places:
+            places, body = load_reports([live], self._clock)
         if places:
             return Kind.REPORTS, places, body
         if results is not None and not self._greeted and Kind.HELLO not in kinds:
@@ -174,5 +182,6 @@ class Courier:
             self._outbox.alarms_done(flight.carried)
         elif flight.kind == Kind.REPORTS:
             self._outbox.reports.done(flight.carried)
+            self._live_had_its_turn = self._live in flight.carried and len(flight.carried) == 1
         self._greeted = self._greeted or (flight.kind == Kind.HELLO and bool(flight.carried[0]))
         return Acked(flight.kind, flight.carried, ack.commands)

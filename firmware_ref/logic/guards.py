@@ -52,11 +52,13 @@ class VinWatch:
     def __init__(self, provisioned: str | None) -> None:
         self._provisioned = provisioned
         self.seen: str | None = None
-        self._reported = False
+        self._reported = self._was_off = False
         self.wants_reading = True
 
-    def switched_off(self) -> None:
-        self.seen, self._reported, self.wants_reading = None, False, True
+    def follow_ignition(self, is_off: bool) -> None:
+        if is_off and not self._was_off:
+            self.seen, self._reported, self.wants_reading = None, False, True
+        self._was_off = is_off
 
     def read(self, vin: str) -> bool:
         """True once a drive, when the same other VIN comes twice: a noisy bus may garble one reading."""

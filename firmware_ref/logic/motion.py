@@ -35,8 +35,11 @@ class Motion:
         self.mounting, self.parked = mounting, Parked()
         # The caller's knowledge that the vehicle is on its wheels, whatever the unit feels: it is driving on.
         self.is_driving = False
+        # Also the caller's: the vehicle stands, perhaps on a slope; the switch under the unit is open.
+        self.is_standing = self.is_unmounted = False
         self._impacts = Impacts()
         self._lying, self._askew = Posture(LYING_DEG), Posture(OFF_ITS_MOUNT_DEG)
+        self._askew_on_the_road = Posture(OFF_ITS_MOUNT_DEG)
         self._time_s: float | None = None
         self._step_s = 0.01
         self._sum = (0.0, 0.0, 0.0, 0.0)
@@ -81,13 +84,17 @@ class Motion:
         if self._impacts.is_recent(time_s, 1):
             self._blocks.clear()
         elif len(self._blocks) > LEARN_BEHIND:
-            self.mounting.learn(self._blocks.popleft())
+            self.mounting.learn(self._blocks.popleft(), self.is_standing)
         # In free fall or mid-impact a reading says nothing of where down is.
         is_gravity = 0.5 < length(mean_g) < 1.5
         self._gravity = mean_g if is_gravity else self._gravity
         tilt = angle_deg(mean_g, self.mounting.up) if is_gravity else 0
+        is_calm = not self._impacts.is_recent(time_s, AFTER_IMPACT_S)
+        is_the_unit = self.is_driving or (is_calm and (self.parked.is_armed or self.is_unmounted))
         lying, askew = self._lying.add(tilt), self._askew.add(tilt)
-        is_calmly_parked = self.parked.is_armed and not self._impacts.is_recent(time_s, AFTER_IMPACT_S)
-        if self.is_driving or is_calmly_parked:
-            return [Finding(time_s, AlarmKind.REMOVED)] if askew else []
-        return [Finding(time_s, AlarmKind.ROLLOVER, attitude=self.mounting.attitude(mean_g))] if lying else []
+        # A vehicle that was left tilted may be in a ditch. Only driving on shows that it was the unit.
+        askew_on_the_road = self._askew_on_the_road.add(tilt, self.is_driving)
+        if not is_the_unit:
+            return [Finding(time_s, AlarmKind.ROLLOVER, attitude=self.mounting.attitude(mean_g))] if lying else []
+        is_removed = (askew_on_the_road if self.is_driving else askew) and not self.is_unmounted
+        return [Finding(time_s, AlarmKind.REMOVED)] if is_removed else []

@@ -13,6 +13,12 @@ MAX_MOUNT_DEG = 50
 LEVEL_DEG, SLOPE_DEG = 10, 25
 # Ten minutes of tenths of a second.
 MEMORY = 6000
+# Enough to go by, until the vehicle drives.
+FIRST_READINGS = 50
+# Cheap chips are off by a fifth of a g.
+MIN_G, MAX_G = 0.75, 1.25
+# Braking or a bend that turns a reading by `LEVEL_DEG` makes it longer than gravity by more than this.
+LONGER_G = 0.01
 
 
 def dot(a: Sequence[float], b: Sequence[float]) -> float:
@@ -41,7 +47,8 @@ class Mounting:
             self.readings = MEMORY
 
     def forget(self) -> None:
-        self.readings = 0
+        self.readings = self._doubts = 0
+        self._size = 0.0
         self._turn_to(self._fitted_up)
 
     def _turn_to(self, up: Sequence[float]) -> None:
@@ -50,13 +57,20 @@ class Mounting:
         self.forward = fx, fy, fz = _unit([f - along * u for f, u in zip(self._fitted_forward, self.up)])
         self.left = uy * fz - uz * fy, uz * fx - ux * fz, ux * fy - uy * fx
 
-    def learn(self, mean_g: Vector) -> None:
-        """From a tenth of a second. Over a drive, braking and bends average out and gravity is left."""
-        if not 0.85 < length(mean_g) < 1.15 or angle_deg(mean_g, self._fitted_up) > MAX_MOUNT_DEG:
+    def learn(self, mean_g: Vector, is_standing: bool = False) -> None:
+        """From a tenth of a second. Over a drive, braking, bends and slopes average out and gravity is left."""
+        if is_standing and self.readings >= FIRST_READINGS:
+            return
+        if not MIN_G < (size := length(mean_g)) < MAX_G or angle_deg(mean_g, self._fitted_up) > MAX_MOUNT_DEG:
             return
         off = angle_deg(mean_g, self.up) if self.readings else 0
+        self._doubts = self._doubts + 1 if off > LEVEL_DEG and size < self._size - LONGER_G else 0
+        if self._doubts > self.readings:
+            # It began while the vehicle was braking or turning, and took that for gravity.
+            self.readings, off = 0, 0
         if off <= LEVEL_DEG:
             self.readings = min(self.readings + 1, MEMORY)
+            self._size += (size - self._size) / self.readings
         if off <= SLOPE_DEG:
             weight = 1 / (self.readings if off <= LEVEL_DEG else MEMORY)
             self._turn_to([u + (g - u) * weight for u, g in zip(self.up, _unit(mean_g))])

@@ -15,13 +15,17 @@ TOWED_KMH = 10
 # A door, or the driver getting in, is over sooner.
 MOVING_S, WITHIN_S = 5, 10
 CALM_S, REPEAT_S = 30, 300
+# No road is this smooth for this long.
+STILL_G, STILL_S = 0.02, 10
 
 
 class Parked:
     def __init__(self) -> None:
         self._off_s = 0
         self._rest: list[float] | None = None
-        self._peak_g = 0.0
+        # None in a second with no samples.
+        self._peak_g: float | None = None
+        self._still_s = 0
         self._recent: deque[int] = deque(maxlen=WITHIN_S)
         self._moving_s = self._calm_s = self._severity = self._level = 0
         self._told_at = 0
@@ -30,15 +34,20 @@ class Parked:
     def is_armed(self) -> bool:
         return self._off_s >= ARMED_AFTER_S
 
+    @property
+    def is_still(self) -> bool:
+        return self._still_s >= STILL_S
+
     def add_block(self, mean_g: Vector) -> None:
         rest = self._rest or list(mean_g)
-        self._peak_g = max(self._peak_g, length([g - own for g, own in zip(mean_g, rest)]))
+        self._peak_g = max(self._peak_g or 0, length([g - own for g, own in zip(mean_g, rest)]))
         # Over some twenty seconds, so that a vehicle which was left on a jack is at rest again.
         self._rest = [own + (g - own) / 200 for g, own in zip(mean_g, rest)]
 
     def second(self, is_off: bool, gnss_kmh: float | None) -> tuple[int, int] | None:
         """The severity and the seconds of movement, when they are news."""
-        peak_g, self._peak_g = self._peak_g, 0
+        self._still_s = self._still_s + 1 if self._peak_g is not None and self._peak_g < STILL_G else 0
+        peak_g, self._peak_g = self._peak_g or 0, None
         towed = (gnss_kmh or 0) >= TOWED_KMH
         # A vehicle that is still rolling is not parked, whatever its ignition seems to be.
         self._off_s = self._off_s + 1 if is_off and (self.is_armed or not towed) else 0

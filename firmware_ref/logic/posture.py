@@ -18,14 +18,14 @@ class Posture:
         self._upright_for = 0
         self._reported = False
 
-    def add(self, tilt_deg: float) -> bool:
-        """True once for each time that it is tilted."""
+    def add(self, tilt_deg: float, may_report: bool = True) -> bool:
+        """True once for each time that it is tilted, as soon as it may be."""
         tilted = tilt_deg >= self._from_deg
         self._window.append(tilted)
         self._upright_for = 0 if tilted else self._upright_for + 1
         if self._upright_for >= UPRIGHT_AGAIN:
             self._reported = False
-        if self._reported or not (tilted and self._window[0] and len(self._window) == WINDOW):
+        if self._reported or not (may_report and tilted and self._window[0] and len(self._window) == WINDOW):
             return False
         self._reported = sum(self._window) >= MIN_SHARE * WINDOW
         return self._reported

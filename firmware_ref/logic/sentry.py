@@ -22,6 +22,8 @@ DRIVING_KMH = 15
 SAVE_UP_BEYOND_DEG = 3
 # Samples that stop coming must not hold back the crash that stopped them.
 SILENT_MS = 1000
+# A loose switch says nothing new, and must not crowd a month of positions out of the flash.
+MAX_TAMPERINGS_WAITING = 20
 
 
 class Sentry:
@@ -46,7 +48,7 @@ class Sentry:
         }
         self._step_s = 1 / config.imu_hz
         self._sampled_s, self._sampled_at = 0.0, 0
-        self._has_saved_up = notebook.get("up") is not None
+        self._was_restricted = self.is_restricted
 
     @property
     def is_restricted(self) -> bool:
@@ -66,7 +68,8 @@ class Sentry:
         return pressed
 
     def _tampered(self, now: int, kind: AlarmKind) -> None:
-        self._alarms.add(now, kind)
+        if self._alarms.waiting(kind) < MAX_TAMPERINGS_WAITING:
+            self._alarms.add(now, kind)
         before = self._notebook.get("tampered", [])
         if kind not in before:
             self._notebook.save(tampered=[*before, kind])
@@ -98,22 +101,24 @@ class Sentry:
     def second(self, now: int) -> None:
         vehicle, motion = self._vehicle, self._motion
         is_off, gnss_kmh, fix = vehicle.ignition is False, vehicle.gnss.latest(now), vehicle.fix(now)
-        motion.is_driving = (gnss_kmh or 0) >= DRIVING_KMH
+        motion.is_driving, motion.is_unmounted = (gnss_kmh or 0) >= DRIVING_KMH, self._switches["unmounted"][1].on
+        motion.is_standing = is_off or vehicle.is_standing(now)
         if now - self._sampled_at > SILENT_MS:
             for finding in motion.finish():
                 self._found(now, finding)
         if moved := motion.parked.second(is_off, gnss_kmh):
             self._alarms.add(now, AlarmKind.MOVED_WHILE_PARKED, severity=moved[0], value=moved[1])
-        if self._sky.second(fix is not None and not fix.estimated, is_off or vehicle.obd.latest(now) == 0):
+        vehicle.is_still, obd_kmh = motion.parked.is_still, vehicle.obd.latest(now)
+        is_at_rest = is_off or (vehicle.is_still if obd_kmh is None else obd_kmh == 0)
+        if self._sky.second(fix is not None and not fix.estimated, is_at_rest):
             self._alarms.add(now, AlarmKind.GNSS_LOST)
-        if is_off:
-            self.vin.switched_off()
+        self.vin.follow_ignition(is_off)
         self._keep_mounting()
 
     def _keep_mounting(self) -> None:
         mounting, saved = self._motion.mounting, self._notebook.get("up")
-        if self._has_saved_up and saved is None:
+        if self._was_restricted and not self.is_restricted:
             mounting.forget()
         elif mounting.readings == MEMORY and (saved is None or angle_deg(saved, mounting.up) > SAVE_UP_BEYOND_DEG):
             self._notebook.save(up=[round(part, 4) for part in mounting.up])
-        self._has_saved_up = self._notebook.get("up") is not None
+        self._was_restricted = self.is_restricted

@@ -22,14 +22,14 @@ from firmware_ref.logic.sealer import Sealer
 from firmware_ref.logic.sentry import Sentry
 from firmware_ref.logic.service_data import ServiceData
 from firmware_ref.logic.texts import Text, Texts
-from firmware_ref.logic.updates import Updates
+from firmware_ref.logic.updates import Aside, Updates
 from firmware_ref.logic.uploads import Uploads
 from firmware_ref.logic.vehicle import Vehicle
 from firmware_ref.logic.words import accident_text
 from firmware_ref.store.black_box import BlackBox
 from firmware_ref.store.flash import Flash
 from firmware_ref.store.notebook import Notebook
-from firmware_ref.store.outbox import Outbox
+from firmware_ref.store.outbox import Outbox, Place
 from firmware_ref.store.slots import Slots
 from schemas.bodies import Alarm, AlarmKind, Flag, Hello, Report
 from schemas.frame import Kind
@@ -38,7 +38,9 @@ log = logging.getLogger(__name__)
 
 
 class Tracker:
-    def __init__(self, config: Config, flash: Flash, version: int, random: Callable[[int], bytes]) -> None:
+    def __init__(
+        self, config: Config, flash: Flash, version: int, random: Callable[[int], bytes], aside: Aside
+    ) -> None:
         self._config, self._version = config, version
         self._notebook = notebook = Notebook(flash, "state")
         boot = notebook.get("boot", 0) + 1
@@ -53,7 +55,7 @@ class Tracker:
         self.courier = Courier(sealer, self.channels, self.outbox, clock, hello)
         self.texts = Texts(notebook, self.outbox, clock, sealer, config.sms_number)
 
-        self.vehicle, self.power = Vehicle(), Power(notebook, config.battery_life_s)
+        self.vehicle, self.power = Vehicle(notebook), Power(notebook, config.battery_life_s)
         self._reporter = Reporter(self.vehicle, config.distance_m)
         self._alarms = Alarms(self.outbox, clock, self.vehicle, boot, self.courier.hurry)
         recorder = Recorder(self._black_box, clock, 10**6 // config.imu_hz)
@@ -63,10 +65,11 @@ class Tracker:
         self.panel = Panel(self._driver, config.language)
         self._orders = Orders(config, notebook, clock, self.vehicle, self._reporter, self.panel)
         self._uploads = Uploads(notebook, self._black_box, clock)
-        self._updates = Updates(config, version, Slots(flash), notebook, clock)
+        self._updates = Updates(config, version, Slots(flash), notebook, clock, aside)
         service_data = ServiceData(Notebook(flash, "service"), self._status)
         self.handheld = Handheld(config.unit.key, service_data, notebook, clock, random)
-        self._regained_at: int | None = None
+        # When the network came back, and where the backlog then ended.
+        self._regained: tuple[int, Place] | None = None
 
     def on_fix(self, now: int, fix: Fix) -> None:
         self.vehicle.add_fix(self.clock.from_gnss(now, fix.time_ms), fix)
@@ -157,13 +160,14 @@ class Tracker:
                 log.warning("network_lost")
                 self._notebook.save(outage=True)
         elif not channels.is_up:
-            self._regained_at = None
+            self._regained = None
         else:
-            self._regained_at = self._regained_at or now
-            if not self.outbox.alarms and next(self.outbox.reports.waiting(), None) is None:
-                self._alarms.add(self._regained_at, AlarmKind.NETWORK_REGAINED)
+            regained_at, end = self._regained = self._regained or (now, self.outbox.reports.end())
+            oldest = next(self.outbox.reports.waiting(), None)
+            if not self.outbox.alarms and (oldest is None or oldest.place >= end):
+                self._alarms.add(regained_at, AlarmKind.NETWORK_REGAINED)
                 self._notebook.save(outage=None)
-                self._regained_at = None
+                self._regained = None
 
     def _status(self, now: int) -> dict[str, object]:
         fix = self.vehicle.fix(now)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import logging
-from typing import Sequence
+from concurrent.futures import Future
+from typing import Callable, Optional, Sequence
 
 from firmware_ref.config import Config
 from firmware_ref.logic.clock import Clock
@@ -16,6 +17,9 @@ from schemas.questions import CHUNK, STANDING, Topic, Verdict
 MAX_TRIALS = 3
 # A program must keep reporting for this share of its trial. One report is no proof against a crash a minute in.
 PROVING_SHARE = 0.2
+
+# Runs a job elsewhere, as an executor's `submit` does.
+Aside = Callable[[Callable[[], Optional[str]]], "Future[str | None]"]
 
 log = logging.getLogger(__name__)
 
@@ -34,10 +38,22 @@ def check_offer(manifest: Manifest, signers: Sequence[str], running: int) -> Non
         raise ImageError("its signature is wrong") from None
 
 
-class Updates:
-    """An errand."""
+def _fault_of(manifest: Manifest, signers: Sequence[str], running: int) -> str | None:
+    try:
+        check_offer(manifest, signers, running)
+    except ImageError as error:
+        return str(error)
+    return None
 
-    def __init__(self, config: Config, running: int, slots: Slots, notebook: Notebook, clock: Clock) -> None:
+
+class Updates:
+    """An errand. A signature takes a module seconds to check, so that is done `aside`, and a panic does not wait."""
+
+    def __init__(
+        self, config: Config, running: int, slots: Slots, notebook: Notebook, clock: Clock, aside: Aside
+    ) -> None:
+        self._aside = aside
+        self._fault: Future[str | None] | None = None
         self._config, self._running, self._slots, self._notebook, self._clock = config, running, slots, notebook, clock
         self._manifest: Manifest | None = None
         self._program = bytearray()
@@ -65,6 +81,12 @@ class Updates:
     def question(self, now: int) -> bytes | None:
         if self.wants_restart or self.is_on_trial:
             return None
+        if self._fault:
+            if not self._fault.done():
+                return None
+            fault, self._fault = self._fault.result(), None
+            if fault:
+                self._end(now, fault)
         if self._manifest:
             return bytes([Topic.CHUNK]) + CHUNK.pack(self._manifest.version, len(self._program))
         if self._standing() != self._notebook.get("told") or self._a_day_since(now, "checked_at"):
@@ -72,7 +94,6 @@ class Updates:
         return None
 
     def answered(self, now: int, question: bytes, verdict: int, content: bytes) -> None:
-        standing = self._standing()
         try:
             if verdict != Verdict.YES or not content:
                 self._manifest = None
@@ -81,20 +102,25 @@ class Updates:
             else:
                 self._add(now, self._manifest, content)
         except (ImageError, OSError) as error:
-            log.error("update_refused %s", error)
-            if self._manifest:
-                self._notebook.save(refused=self._manifest.version)
-            self._manifest = None
-        # Noted at the end, so that a download which a restart cut short begins again.
-        if self._manifest is None:
-            self._program = bytearray()
-            self._notebook.save(told=standing, checked_at=self._clock.stamp(now)[1])
+            self._end(now, str(error))
+        else:
+            if self._manifest is None:
+                self._end(now)
+
+    def _end(self, now: int, fault: str | None = None) -> None:
+        """The check is noted only now, so that a download which a restart cut short begins again."""
+        changes = {"told": self._standing(), "checked_at": self._clock.stamp(now)[1]}
+        if fault:
+            log.error("update_refused %s", fault)
+            changes.update({"refused": self._manifest.version} if self._manifest else {})
+        self._manifest, self._program = None, bytearray()
+        self._notebook.save(**changes)
 
     def _consider(self, now: int, manifest: Manifest) -> None:
         failed, trials = self._slots.failed
         if manifest.version != failed or (trials < MAX_TRIALS and self._a_day_since(now, "installed_at")):
             self._manifest = manifest
-            check_offer(manifest, self._config.signers, self._running)
+            self._fault = self._aside(lambda: _fault_of(manifest, self._config.signers, self._running))
 
     def _add(self, now: int, manifest: Manifest, chunk: bytes) -> None:
         self._program += chunk

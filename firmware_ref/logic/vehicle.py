@@ -6,6 +6,7 @@ from collections import deque
 
 from firmware_ref.codecs.gnss import Fix
 from firmware_ref.logic.speeds import FRESH_MS, Speeds
+from firmware_ref.store.notebook import Notebook
 
 STANDSTILL_MS = 2000
 # A receiver at rest shows a km/h or two.
@@ -16,8 +17,11 @@ SAME_FIX_MS = 600
 
 
 class Vehicle:
-    def __init__(self) -> None:
+    def __init__(self, notebook: Notebook) -> None:
+        self._notebook = notebook
         self.obd, self.gnss = Speeds(), Speeds()
+        # By the accelerometer.
+        self.is_still = False
         self.wired_ignition: bool | None = None
         self._fixes: deque[tuple[int, Fix]] = deque(maxlen=64)
         self._bus_is_on: bool | None = None
@@ -33,9 +37,11 @@ class Vehicle:
         if kmh is not None:
             self.obd.add(asked, kmh)
             self._bus_is_on, self._bus_heard_at = True, asked
+            if not self._notebook.get("has_bus"):
+                self._notebook.save(has_bus=True)
         elif asked - self._bus_heard_at > BUS_OFF_AFTER_MS:
             # A vehicle whose bus has never answered may not have one.
-            self._bus_is_on = False if bus_is_off and self._bus_heard_at else None
+            self._bus_is_on = False if bus_is_off and self._notebook.get("has_bus") else None
 
     @property
     def ignition(self) -> bool | None:
@@ -56,8 +62,11 @@ class Vehicle:
         return (self.speed(now) or 0) >= STANDING_GNSS_KMH
 
     def is_standing(self, now: int) -> bool:
-        """Measured to be: some source has said so for two seconds, and none says otherwise."""
+        """Measured to be: some source has said so for two seconds, and none says otherwise.
+
+        In a garage there is no speed. A bus that is off and a unit that feels nothing then say it together.
+        """
         sources = ((self.obd, STANDING_OBD_KMH), (self.gnss, STANDING_GNSS_KMH))
         tops = [(speeds.top(now, STANDSTILL_MS), speeds.latest(now), limit) for speeds, limit in sources]
-        is_known = any(top is not None for top, _, _ in tops)
+        is_known = any(top is not None for top, _, _ in tops) or (self.ignition is False and self.is_still)
         return is_known and all(max(top or 0, latest or 0) < limit for top, latest, limit in tops)

@@ -50,6 +50,10 @@ class Queue:
         held.append(self.newest)
         return self.newest
 
+    def end(self) -> Place:
+        """Where the next record goes."""
+        return self._log.head, len(self._cache.get(self._log.head, ()))
+
     def _held(self, segment: int) -> list[Queued]:
         if segment not in self._cache:
             held, acked_before = [], 0
@@ -117,7 +121,11 @@ class Outbox:
     def add_report(self, boot: int, report: Report) -> None:
         [body] = report_bodies([report])
         queued = self._write(self.reports, boot, body[1:])
-        if queued and queued.place[1] == 0:
+        if queued is None:
+            # With a dead flash there is no backlog, but the vehicle must not vanish from the map.
+            self._unwritten += 1
+            self.reports.newest = Queued((-1, self._unwritten), boot, body[1:])
+        elif queued.place[1] == 0:
             self.reports.drop_beyond(self._budget - self._alarms.size())
 
     def add_alarm(self, boot: int, alarm: Alarm) -> None:

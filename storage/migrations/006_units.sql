@@ -27,12 +27,12 @@ CREATE TABLE driver_shifts (
 );
 CREATE INDEX ON driver_shifts (driver, since);
 
--- Keyed by the unit's own time, so that a frame which comes again counts once.
+-- An attempt is a keyed hash of the whole question, so that a frame which comes again counts once.
 CREATE TABLE wrong_pins (
     unit integer NOT NULL,
-    time timestamptz NOT NULL,
+    attempt text NOT NULL,
     received timestamptz NOT NULL DEFAULT now(),
-    PRIMARY KEY (unit, time)
+    PRIMARY KEY (unit, attempt)
 );
 
 CREATE TABLE firmware_images (

@@ -168,3 +168,64 @@ def test_the_panic_button_wakes_a_drained_unit():
         ("battery_drained", 1),
     ]
     assert car.run(200, 1000).tracker.power.is_asleep
+
+
+def test_a_restart_while_parked_neither_disarms_it_nor_makes_a_garage_a_loss_of_gnss():
+    car = parked()
+    car.start()
+    assert car.run(1000, 1000, sky=False, gravity=None).levels() == []
+    assert rock(car.run(2, gravity=UPRIGHT), 10, 0.15).levels() == [("moved_while_parked", 2)]
+
+
+def test_with_no_obd_and_no_ignition_wire_the_accelerometer_tells_a_garage_from_a_drive():
+    car = Car(gnss_lost_after_s=30).run(5, obd=False, gravity=UPRIGHT).run(100, sky=False)
+    assert car.levels() == []
+    assert rock(car, 35, 0.1).levels() == [("gnss_lost", 1)]
+
+
+def test_the_immobiliser_engages_in_a_garage_but_not_when_the_bus_fails_in_a_tunnel():
+    order = CommandKind.SET_OUTPUT, b"\0\1"
+    car = parked().run(20, sky=False).run(6, commands=[Command(1, *order)])
+    assert car.results() == [(1, Result.DONE)] and car.tracker.outputs(car.now)["immobiliser"]
+    car = rock(Car().run(5, kmh=60).run(1, sky=False, bus_off=True), 20, 0.1)
+    car.commands = [Command(1, *order)]
+    assert rock(car, 6, 0.1).results() == [(1, Result.REFUSED)]
+
+
+def test_a_night_on_a_steep_street_does_not_turn_the_next_pothole_into_a_crash():
+    car = Car().run(30, kmh=40, gravity=UPRIGHT).run(1800, 1000, kmh=0, bus_off=True, gravity=tilted(20))
+    car.run(20, kmh=40, bus_off=False, gravity=UPRIGHT).run(0.1, gravity=(0, 0, 8))
+    assert car.run(3, gravity=UPRIGHT).levels() == []
+
+
+def test_a_unit_pulled_askew_at_a_standstill_is_removal_once_the_vehicle_drives_on():
+    car = Car().run(20, gravity=UPRIGHT).run(30, gravity=tilted(45))
+    assert car.run(30, kmh=40).levels() == [("removed", 1)]
+
+
+def test_a_unit_taken_off_its_mount_and_laid_down_is_no_roll_over_unless_a_crash_did_it():
+    car = Car(contacts=["+571"]).run(5, gravity=UPRIGHT).run(20, pins={"unmounted": True}, gravity=tilted(90))
+    assert (car.levels(), car.texts) == ([("removed", 1)], [])
+    car = Car().run(5, gravity=UPRIGHT).run(0.1, gravity=(-9, 0, 1))
+    assert ("rollover", 1) in car.run(12, pins={"unmounted": True}, gravity=tilted(90)).levels()
+
+
+def test_another_vin_is_one_alarm_also_when_the_ignition_wire_says_off():
+    car = Car().run(2, pins={"ignition": False})
+    for _ in range(6):
+        car.run(1).tracker.sentry.on_vin(car.now, "WVWZZZ1JZXW000001")
+    assert car.levels() == [("vin_mismatch", 1)]
+
+
+def test_a_loose_case_switch_does_not_fill_the_queue_while_offline():
+    car = Car().run(2).run(1, channels=set())
+    for _ in range(100):
+        car.run(0.5, pins={"case_open": True}).run(0.5, pins={"case_open": False})
+    assert len(car.tracker.outbox.alarms) == 20
+
+
+def test_a_unit_refitted_at_another_angle_on_its_first_day_learns_it_once_it_is_cleared():
+    car = Car().run(20, gravity=UPRIGHT).run(20, kmh=40, gravity=tilted(45))
+    car.run(6, commands=[Command(1, CommandKind.CLEAR_TAMPER)]).run(10)
+    pothole = tuple(7 * g for g in tilted(45))
+    assert car.run(0.1, gravity=pothole).run(3, gravity=tilted(45)).levels() == [("removed", 1)]

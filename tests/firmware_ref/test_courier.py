@@ -1,4 +1,5 @@
 import base64
+import errno
 import itertools
 
 from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
@@ -124,3 +125,16 @@ def test_a_week_rollover_is_repaired_and_gnss_time_far_from_the_servers_is_not_b
         car.run(1).tracker.on_fix(car.now, Fix(car.time_ms + 86_400_000 + second, 4.6, -74, 0))
     assert car.tracker.clock.stamp(car.now) == (0, car.time_ms)
     assert car.reports()["lat"][-1] == 46_000_000 and AlarmKind.GNSS_LOST not in [a.kind for a in car.alarms()]
+
+
+def test_a_link_slower_than_the_reports_still_carries_results_the_backlog_and_network_regained():
+    car = Car(udp=None, interval_s=1).run(2).run(100, channels=set())
+    car.run(100, channels={"http"}, delay_ms=1500, commands=[Command(1, CommandKind.TEXT, b"Stop")])
+    assert set(car.report_seconds()) >= set(range(190))
+    assert (car.results(), car.levels()) == ([(1, 0)], [("network_regained", 3)])
+
+
+def test_with_a_flash_that_takes_nothing_the_live_position_still_goes():
+    car = Car().run(2)
+    car.flash.error = OSError(errno.EROFS, "Read-only file system")
+    assert car.run(15).report_seconds() == [-1, 4, 9, 14]

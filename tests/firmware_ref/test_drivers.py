@@ -1,18 +1,25 @@
 import asyncio
+import contextlib
 import os
 import signal
 
 import pytest
 
+from firmware_ref.config import ConfigError, read_config
 from firmware_ref.drivers.hardening import harden
 from firmware_ref.drivers.health import Health, feed_watchdog
 from firmware_ref.drivers.modem import Modem, ModemError
 from firmware_ref.drivers.mpu6050 import Mpu6050
+from firmware_ref.drivers.obd import Obd
 from firmware_ref.drivers.pins import Pin
 from firmware_ref.drivers.serial import modem_port
+from firmware_ref.drivers.streams import ModemNetwork
 from loadtest.vehicle.chip import EmulatedChip
+from loadtest.vehicle.modem import EmulatedModem
+from loadtest.vehicle.road import Road, made_up_drive
 from loadtest.vehicle.terminal import Terminal
 from schemas.questions import AXES
+from tests.firmware_ref.units import Car, config_text
 
 
 def make(root, files):
@@ -127,3 +134,77 @@ async def test_the_accelerometer_is_woken_at_16_g_and_an_overflow_never_shifts_i
     ] * 10
     chip.close()
     emulated.terminal.close()
+
+
+async def test_a_call_that_rings_off_is_not_taken_for_the_answer_to_a_command():
+    terminal = Terminal(lambda _: terminal.write(b"\r\nRING\r\n\r\nNO CARRIER\r\n\r\n+CEREG: 0,1\r\n\r\nOK\r\n"))
+    assert (await Modem(terminal.path, Health()).command("AT+CEREG?"))[:2] == ("OK", ["+CEREG: 0,1"])
+    terminal.close()
+
+
+async def test_a_modem_that_restarts_while_it_is_set_up_is_set_up_from_the_beginning():
+    heard = []
+
+    def answer(data):
+        heard.append(data.strip())
+        terminal.write(b"\r\nRDY\r\n" if len(heard) == 4 else b"\r\nOK\r\n")
+
+    terminal = Terminal(answer)
+    modem = Modem(terminal.path, Health())
+    running = asyncio.create_task(modem.run(lambda: False))
+    while not modem.is_ready:
+        await asyncio.sleep(0.01)
+    running.cancel()
+    terminal.close()
+    assert heard.count(b"ATE0") == 2
+
+
+async def test_the_vehicles_bus_is_left_asleep_while_the_ignition_wire_is_off():
+    heard, tracker = [], Car().tracker
+    terminal = Terminal(lambda data: heard.append(data) or terminal.write(b"OK\r>"))
+    tracker.vehicle.wired_ignition = False
+    running = asyncio.create_task(Obd(terminal.path, 38_400, Health()).run(tracker))
+    await asyncio.sleep(2.2)
+    assert b"010D\r" not in heard
+    tracker.vehicle.wired_ignition = True
+    async with asyncio.timeout(60):
+        while b"010D\r" not in heard:
+            await asyncio.sleep(0.05)
+    running.cancel()
+    terminal.close()
+
+
+@pytest.mark.parametrize(
+    "setting", [{"imu_hz": 100.0}, {"i2c_address": 104.0}, {"inputs": {"panic": None}}, {"udp": "a..b:5700"}]
+)
+def test_a_setting_that_a_driver_could_not_use_is_refused_by_name(setting):
+    with pytest.raises(ConfigError, match=f"^{next(iter(setting))}: expected"):
+        read_config(config_text(**setting))
+
+
+async def test_a_text_waits_for_no_activation_of_data_that_has_not_begun():
+    emulated = EmulatedModem(Road(made_up_drive(5)), lambda *_: None)
+    emulated.has_data = False
+    modem = Modem(emulated.at.path, Health())
+    network = ModemNetwork(modem, read_config(config_text())[0])
+    await modem.command("ATE0")
+    modem.is_ready = True
+
+    async def keep_connecting(udp):
+        while True:
+            with contextlib.suppress(ModemError):
+                await network.connect("127.0.0.1", 1, udp=udp)
+
+    links = [asyncio.create_task(keep_connecting(udp)) for udp in (True, False)]
+    waited_for = []
+    for _ in range(20):
+        emulated.commands.clear()
+        await modem.send_sms("+571", "Help")
+        heard = list(emulated.commands)
+        waited_for += heard[heard.index("AT+CMGF=1") : heard.index('AT+CMGS="+571"')]
+        await modem.command("AT")
+    for link in links:
+        link.cancel()
+    await modem.command("AT")
+    emulated.close()
+    assert not {"AT+QIACT=1", "AT+QIDEACT=1"} & set(waited_for)

@@ -106,6 +106,7 @@ def test_a_real_barrier_test_as_the_chip_would_see_it(clip_g, severity, kmh):
     [
         lambda text: text.replace(",", ";").replace(".", ",").replace("\n", "\r\n").encode("utf-8-sig"),
         lambda text: text.replace(",", "\t").encode("utf-16"),
+        lambda text: ("Logger 2; 100 Hz\n\n" + text.replace("\n", "\ns,g,g,g\n", 1)).encode(),
         lambda text: "\n".join(
             ",".join(["n", *reversed(line.upper().split(","))]) for line in text.split("\n")
         ).encode(),
@@ -121,6 +122,7 @@ def test_a_recording_reads_the_same_however_it_was_saved(saved):
     ("text", "cause"),
     [
         ("", "it is empty"),
+        ("t_s,ax_g,ay_g,az_g\n", "it needs samples"),
         ("t,x,y,z\n0,0,0,1", "line 1: no column is named t_s"),
         ("t_s,ax_g,ay_g,az_g\n0,0,0,1\n0.1,nan,0,1\n", "line 3: ax_g is 'nan', expected a number of g"),
         ("1,0,0,1\n0.5,0,0,1\n", "line 2: the time goes back from 1 to 0.5 s"),
@@ -147,3 +149,28 @@ def test_the_command_prints_json_or_one_line_of_error(tmp_path):
             "attitude": "upright",
         }
     ]
+
+
+POTHOLE = steady(0.05, z=-1), steady(0.1, z=7), steady(0.05, z=-1)
+
+
+@pytest.mark.parametrize("braking_g", [0.25, 0.5, 0.7])
+def test_a_start_in_the_middle_of_braking_does_not_spoil_the_calibration(braking_g):
+    start = steady(2, -braking_g), steady(4)
+    assert found(*start, *POTHOLE, steady(2), steady(0.15, 2.3), steady(2)) == [("crash", 2, 2, "rear")]
+
+
+@pytest.mark.parametrize("offset_g", [-0.2, 0.2])
+def test_a_chip_with_a_large_offset_still_learns_its_mounting(offset_g):
+    axes = fitted(np.vstack([steady(3), *POTHOLE, steady(2)]), pitch=30)
+    assert replay(csv_of(axes + offset_g * fitted(steady(0.01), pitch=30))) == []
+
+
+@pytest.mark.parametrize(
+    ("data", "cause"),
+    [(csv_of(steady(3), hz=0.1), "10 s apart"), (csv_of(steady(3) * G), "m/s²")],
+    ids=["milliseconds", "m/s²"],
+)
+def test_a_recording_in_other_units_is_refused_and_not_misread(data, cause):
+    with pytest.raises(RecordingError, match=cause):
+        replay(data)

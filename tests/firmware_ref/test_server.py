@@ -82,6 +82,12 @@ def test_five_wrong_pins_lock_that_vehicle_only_and_a_repeated_frame_counts_once
     ]
 
 
+def test_different_pins_count_each_even_when_the_units_clock_stands_still(service):
+    unit, now = service.register(), now_ms()
+    verdicts = [ask(unit, sign_in_question(now, "14", f"000{digit}"))[0] for digit in range(6)]
+    assert verdicts == [Verdict.NO] * 5 + [Verdict.LOCKED]
+
+
 @pytest.mark.parametrize(
     "question", [b"", b"\x63", b"\x01\xff", b"\x02" + b"\xff" * 8, b"\x04" + b"\xff" * 8, b"\x05\x01" + b"\xff" * 14]
 )

@@ -1,6 +1,7 @@
 import subprocess
 import sys
 import zipfile
+from concurrent.futures import Future
 
 import pytest
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
@@ -123,3 +124,16 @@ print([path for path in sys.path if "-packages" in path])
 """
     assert subprocess.check_output([python(), "-S", "-I", "-c", script], cwd=tmp_path) == b"[]\n"
     assert subprocess.check_output([python(), "-S", "-I", "unit.pyz", "--version"], cwd=tmp_path) == b"7\n"
+
+
+def test_the_unit_goes_on_while_a_signature_is_checked_and_downloads_only_after_it():
+    for signer, installs in ((KEY, True), (OTHER, False)):
+        car, jobs = offered(b""), []
+        car.aside = lambda job, jobs=jobs: jobs.append((job, Future())) or jobs[-1][1]
+        car.start()
+        car.answer = offered(sign(PROGRAM, 6, signer)).answer
+        car.run(6, commands=[Command(1, CommandKind.CHECK_UPDATE)]).run(1, pins={"panic": True})
+        assert car.levels() == [("panic", 1)] and Topic.CHUNK not in [own[0] for own in car.bodies(Kind.QUESTION)]
+        [(job, future)] = jobs
+        future.set_result(job())
+        assert car.run(3).tracker.wants_restart(car.now) == installs

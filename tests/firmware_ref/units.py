@@ -4,6 +4,7 @@ import json
 import os
 import random
 import struct
+from concurrent.futures import Future
 from pathlib import Path
 from shutil import which
 
@@ -87,11 +88,19 @@ class Car:
         # Every try as (time, channel, kind), and what reached the server as (kind, body).
         self.tries, self.heard, self.nonces, self.texts = [], [], [], []
         self.random = random.Random(1).randbytes
+        # How long an answer takes, and those on their way with when they arrive.
+        self.delay_ms, self.replies = 0, []
         self.start()
+
+    @staticmethod
+    def aside(job):
+        future = Future()
+        future.set_result(job())
+        return future
 
     def start(self):
         self.now = 20_000
-        self.tracker = Tracker(self.config, self.flash, self.version, lambda count: self.random(count))
+        self.tracker = Tracker(self.config, self.flash, self.version, lambda count: self.random(count), self.aside)
 
     def ack(self, frame, commands=()):
         body = ack_body(Ack(frame[12:24], 0, self.time_ms, commands))
@@ -110,7 +119,12 @@ class Car:
             reply = seal(ChaCha20Poly1305(KEY[32:]), answer, header.nonce + bytes([verdict]) + content)
         else:
             reply, self.commands = self.ack(send.frame, self.commands), []
-        self.tracker.on_frame(self.now, reply)
+        self.replies.append((self.time_ms + self.delay_ms, reply))
+        self._deliver()
+
+    def _deliver(self):
+        while self.replies and self.replies[0][0] <= self.time_ms:
+            self.tracker.on_frame(self.now, self.replies.pop(0)[1])
 
     def run(self, seconds, step_ms=100, **world):
         vars(self).update(world)
@@ -125,6 +139,7 @@ class Car:
                 sample = struct.pack(">hhh", *(round(g * 2048) for g in self.gravity))
                 tracker.sentry.on_samples(self.now, sample * (step_ms // 10))
             tracker.on_pins(self.now, self.pins, self.battery)
+            self._deliver()
             for send in tracker.advance(self.now):
                 self._carry(send)
             if text := tracker.text_due(self.now):
