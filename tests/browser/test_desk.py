@@ -190,6 +190,9 @@ def test_tasks_are_made_found_by_date_edited_and_deleted_and_a_message_is_confir
     submit(page, "Delete")
     expect(page.get_by_text("No tasks found.")).to_be_visible()
 
+    # More than a page of older ones.
+    for _ in range(105):
+        service.api.delete(f"/api/v1/commands/{made(service, '/devices/moto-1/commands', kind='report_now')['id']}")
     go(page, "map?vehicle=moto-1")
     page.get_by_label("Message to the driver").fill("Volvé a la base")
     press(page, "Send")

@@ -127,6 +127,12 @@ def test_a_lost_connection_shows_and_an_alarm_raised_meanwhile_is_there_when_it_
         expect(page.locator(".banner.urgent strong")).to_have_text("Panic button · bus-1")
         expect(page.locator(".banner.offline")).to_be_hidden()
         expect(page.get_by_label("Search")).to_have_value("half typed")
+
+        page.context.set_offline(True)
+        go(page, "vehicle/bus-1")
+        expect(page.locator("main .notice")).to_contain_text("The service does not answer.")
+        page.context.set_offline(False)
+        expect(page.get_by_role("heading", level=1)).to_have_text("bus-1")
         page.context.close()
     finally:
         own.stop()

@@ -67,6 +67,9 @@ function opener(scope, main, entries, signOut) {
       if (error.status === undefined) console.error(error);
       const again = () => dispatchEvent(new Event("hashchange"));
       pageScope.end();
+      own = scope.child();
+      const timer = error.isOutage && setTimeout(again, PULSE_MS);
+      own.atEnd(() => clearTimeout(timer));
       fill(
         root,
         h(

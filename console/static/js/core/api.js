@@ -3,7 +3,7 @@
 import { noteServerDate } from "./clock.js";
 import { hasText, t } from "./words.js";
 
-const READ_WITHIN_MS = 20_000;
+const READ_WITHIN_MS = 30_000;
 const WRITE_WITHIN_MS = 180_000;
 
 export const signals = new EventTarget();
@@ -54,9 +54,9 @@ async function call(method, route, body, query) {
     });
     noteServerDate(answer.headers.get("Date"));
     text = await answer.text();
-  } catch {
+  } catch (error) {
     tell("offline");
-    throw new ApiError(0);
+    throw new ApiError(error.name === "TimeoutError" ? 408 : 0);
   }
   const data = text && answer.headers.get("Content-Type")?.includes("json") ? JSON.parse(text) : null;
   const error = answer.ok ? null : new ApiError(answer.status, typeof data?.detail === "string" ? data.detail : null);
@@ -82,6 +82,19 @@ export async function all(route, query = {}, most = 10_000) {
     cursor = page.next;
   } while (cursor && items.length < most);
   return items;
+}
+
+/** For a list that only grows, oldest first: gives a function that reads its last hundred or more, and no others again. */
+export function tailOf(route) {
+  let start = null;
+  return async () => {
+    let [before, cursor] = [[], start];
+    for (;;) {
+      const { items, next } = await get(route, { limit: 100, cursor });
+      if (!next) return [...before, ...items];
+      [before, start, cursor] = [items, cursor, next];
+    }
+  };
 }
 
 /** For `.catch`: something that does not exist is null. */

@@ -1,5 +1,7 @@
 // The life of a page, or of a part of one: its timers and listeners end with it.
 
+const AGAIN_AFTER_MS = 3000;
+
 export class Scope {
   #ending = new AbortController();
 
@@ -60,17 +62,20 @@ export class Scope {
     return run;
   }
 
-  /** Gives a function that loads and then shows, unless it was called again meanwhile. */
+  /** Gives a function that loads and then shows, unless it was called again meanwhile. It outwaits an outage. */
   latest(load, show) {
     let turn = 0;
-    return async (...given) => {
+    const run = async (...given) => {
       const own = ++turn;
       try {
         const loaded = await load(...given);
         if (own === turn && !this.ended) show(loaded);
       } catch (error) {
-        if (own === turn && !this.ended) this.onError(error);
+        const isWanted = () => own === turn && !this.ended;
+        if (error.isOutage) setTimeout(() => isWanted() && run(...given), AGAIN_AFTER_MS);
+        else if (isWanted()) this.onError(error);
       }
     };
+    return run;
   }
 }

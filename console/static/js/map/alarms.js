@@ -11,9 +11,8 @@ const MOST_BEACONS = 200;
 
 export function beacon(alarm) {
   const content = h(`span.beacon.level-${alarm.level}.${alarm.state}`, icon("alarms"));
-  const name = alarm.level === 1 && vehicleOf(alarm);
   const tip = joined(alarmTitle(alarm), vehicleOf(alarm));
-  return pin(at(alarm), "alarm", content, { name, tip, size: 28, zIndexOffset: 4000 - 500 * alarm.level });
+  return pin(at(alarm), "alarm", content, { tip, size: 28, zIndexOffset: 4000 - 500 * alarm.level });
 }
 
 /** A new level 1 alarm that is out of view is brought into it, if `reveal` is set. */

@@ -61,6 +61,7 @@ export function makeMap(scope, element, { home, wheel = true } = {}) {
     attributionControl: false,
     // Between whole zooms tiles are blurred, and the grid is not.
     zoomSnap: options.tile_url ? 1 : 0.5,
+    trackResize: false,
     worldCopyJump: true,
     scrollWheelZoom: wheel,
     // The end of a zoom's animation would find the map gone if the page changed meanwhile.
@@ -76,7 +77,8 @@ export function makeMap(scope, element, { home, wheel = true } = {}) {
   observer.observe(element);
   scope.atEnd(() => {
     observer.disconnect();
-    map.remove();
+    // Removing it ends any pan, which the page must not hear of.
+    map.off("moveend").remove();
   });
   return map;
 }

@@ -60,7 +60,7 @@ export async function livePage({ scope, root, query }) {
   corner(map, "bottomright", legend());
   const view = viewOf(query.at);
   if (view) map.setView(...view, { animate: false });
-  else await goHome(scope, map, group());
+  let awaitsFirst = !view && !(await goHome(scope, map, group()));
   if (scope.ended) return;
 
   let listed = {};
@@ -103,12 +103,18 @@ export async function livePage({ scope, root, query }) {
     hidden: () => [chosen],
     onPick: (vehicle) => choose(vehicle.id, false),
     onStack: () => choose(null),
-    onData: drawList,
+    async onData({ total }) {
+      if (awaitsFirst && total) awaitsFirst = !(await goHome(scope, map, group()));
+      if (!scope.ended) await drawList();
+    },
   });
   showBackdrop(scope, map);
   showAlarms(scope, map, { reveal: true });
-  map.on("moveend", () =>
-    note({ at: [map.getCenter().lat.toFixed(5), map.getCenter().lng.toFixed(5), map.getZoom()].join() }),
+  map.on(
+    "moveend",
+    () =>
+      awaitsFirst ||
+      note({ at: [map.getCenter().lat.toFixed(5), map.getCenter().lng.toFixed(5), map.getZoom()].join() }),
   );
   if (query.vehicle) choose(query.vehicle, !view);
 }

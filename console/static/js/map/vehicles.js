@@ -45,7 +45,7 @@ const tip = (vehicle) =>
     "div",
     h("strong", joined(nameOf(vehicle), vehicle.plate)),
     h("div", vehicle.driver),
-    h("div", joined(speed(vehicle.speed_kmh)), " ", ago(vehicle.time)),
+    h("div", vehicle.speed_kmh != null && `${speed(vehicle.speed_kmh)} · `, ago(vehicle.time)),
   );
 
 /** Shows the whole fleet. Gives how many vehicles have a position. */

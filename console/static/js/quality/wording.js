@@ -22,7 +22,7 @@ export function costs({ points_lost: lost }) {
     .sort((a, b) => b[1] - a[1]);
 }
 
-export const costText = ([cause, points]) => `${term("cost", cause)} −${number(points, 1)}`;
+export const costText = ([cause, points]) => `${term("cost", cause)}\u00a0−${number(points, 1)}`;
 
 export function speedChange(event) {
   const change =

@@ -1,7 +1,7 @@
 // Messages to the driver and other commands, with what became of each.
 
 import { categoryChoices } from "../admin/places.js";
-import { all, get, path, post, remove } from "../core/api.js";
+import { get, path, post, remove, tailOf } from "../core/api.js";
 import { ms } from "../core/clock.js";
 import { h, joined, redraw } from "../core/dom.js";
 import { duration, moment } from "../core/format.js";
@@ -80,6 +80,7 @@ async function sendPlace(device) {
 
 export function messages(scope, device) {
   const route = path`/devices/${device}/commands`;
+  const lastCommands = tailOf(route);
   const list = h("ul.list.flush", { "aria-live": "polite" });
   const line = (command) => {
     if (!command.kind) {
@@ -99,7 +100,10 @@ export function messages(scope, device) {
     return h("li.item", text, waits && button(t("cancel"), cancel, "quiet.small"), commandTag(command));
   };
   const refresh = scope.every(2000, async () => {
-    const [sent, received] = await Promise.all([all(route), get("/messages", { device, order: "desc", limit: SHOWN })]);
+    const [sent, received] = await Promise.all([
+      lastCommands(),
+      get("/messages", { device, order: "desc", limit: SHOWN }),
+    ]);
     const when = (entry) => entry.created_at ?? entry.time;
     const newest = [...sent.reverse(), ...received.items].sort((a, b) => ms(when(b)) - ms(when(a))).slice(0, SHOWN);
     redraw(list, newest, (shown) =>

@@ -31,6 +31,7 @@ function summary(track) {
     figures({
       distance: distance(track.distance_km),
       duration: duration(track.duration_s),
+      driving: duration(track.driving_s),
       mean_speed: speed(track.mean_speed_kmh),
       max_speed: speed(track.max_speed_kmh),
       score: scoreMeter(track.score),
