@@ -2,14 +2,12 @@
 
 import asyncio
 import contextlib
-import re
 import secrets
 import time
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-import orjson
 
 from loadtest import enrol
 from loadtest.city import BUENOS_AIRES, random_zones
@@ -19,6 +17,7 @@ from loadtest.progress import say
 from loadtest.run import Setup, remove_topics, retire
 from loadtest.sender import connected
 from loadtest.tours import Rates
+from loadtest.webhook import Webhook
 from schemas.bodies import Alarm, AlarmKind, alarms_body
 from schemas.frame import MAX_FRAME_BYTES, Kind, read_header
 from schemas.link import Link
@@ -65,20 +64,6 @@ async def _flood(frames: Iterator[bytes], links: Sequence[Link], address: tuple[
                     sock.send(frame)
 
 
-class _Webhook:
-    """Notes when each device's alarm first arrives."""
-
-    def __init__(self) -> None:
-        self.arrived: dict[str, float] = {}
-
-    async def serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        with contextlib.closing(writer):
-            length = re.search(rb"(?i)content-length: *(\d+)", await reader.readuntil(b"\r\n\r\n"))
-            message = orjson.loads(await reader.readexactly(int(length[1]) if length else 0))
-            self.arrived.setdefault(message["data"]["device"], time.monotonic())
-            writer.write(b"HTTP/1.1 204 No Content\r\n\r\n")
-
-
 async def _panic(ids: Sequence[str], links: Sequence[Link], address: tuple[str, int]) -> dict[str, float]:
     """Each is sent once, and timed from when it was due."""
     started, due = time.monotonic(), {}
@@ -102,7 +87,7 @@ async def _delete_route(database: Database, route_id: int) -> None:
 
 
 async def run(devices: int, duration_s: float, max_ms: float, setup: Setup) -> dict[str, Any]:
-    name, settings, hook = f"load-{secrets.token_hex(4)}", dict(setup.settings), _Webhook()
+    name, settings, hook = f"load-{secrets.token_hex(4)}", dict(setup.settings), Webhook()
     async with contextlib.AsyncExitStack() as stack:
         if setup.kafka and not setup.external_database:
             settings["RASTRO_KAFKA_PREFIX"] = name

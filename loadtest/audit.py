@@ -1,12 +1,14 @@
-"""Compares the database with the ledger, row by row and event by event."""
+"""Compares what is stored with the ledger, row by row and event by event."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Protocol
 
 import numpy as np
 
 from loadtest.fleet import Fleet, Planted
-from loadtest.ledger import Ledger
+from loadtest.ledger import Account
+from schemas.errors import Unavailable
 from schemas.events import HARSH_TYPES
 from schemas.reports import VALUES, Ints, Mask, Reports
 from schemas.times import DAY_MS, rfc3339
@@ -21,7 +23,7 @@ MAX_EXAMPLES = 10
 _UNITS = "SELECT d.unit FROM unnest($1::text[]) WITH ORDINALITY i (id, n) JOIN devices d USING (id) ORDER BY i.n"
 _PRESENT = """SELECT count(*) FROM unnest($1::integer[], $2::timestamptz[]) s (unit, time),
     LATERAL (SELECT FROM report_rows r WHERE r.unit = s.unit AND r.time = s.time LIMIT 1) r"""
-_EVENTS = "SELECT device, time, type FROM events WHERE device = ANY($1)"
+_EVENTS = "SELECT device, time, type FROM events WHERE device = ANY($1) AND time >= $2"
 
 FAULTS = {
     "missing": "acknowledged but not stored",
@@ -56,42 +58,86 @@ def _differ(stored: Reports, sent: Reports) -> Mask:
     return differ
 
 
+class Source(Protocol):
+    """Where what a service has stored can be read."""
+
+    async def holds(self, ids: list[str], times_ms: list[int]) -> bool:
+        """Whether each of these devices has a row at its time."""
+
+    async def rows(self, ids: list[str], since_ms: int, until_ms: int) -> Reports:
+        """`unit` holds the index of the id."""
+
+    async def events(self, ids: list[str], since_ms: int) -> list[tuple[str, int, str]]:
+        """Each one's device, time and type."""
+
+
+class InDatabase:
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+
+    async def _units(self, ids: list[str]) -> list[int]:
+        units = [row[0] for row in await self._connection.fetch(_UNITS, ids)]
+        if len(units) < len(ids):
+            raise Unavailable("the database lacks devices that were just registered; is it the service's own?")
+        return units
+
+    async def holds(self, ids: list[str], times_ms: list[int]) -> bool:
+        return bool(await self._connection.fetchval(_PRESENT, await self._units(ids), times_ms) == len(ids))
+
+    async def rows(self, ids: list[str], since_ms: int, until_ms: int) -> Reports:
+        return await in_spans(self._connection, [Span(unit, since_ms, until_ms) for unit in await self._units(ids)])
+
+    async def events(self, ids: list[str], since_ms: int) -> list[tuple[str, int, str]]:
+        return [(row[0], row[1], row[2]) for row in await self._connection.fetch(_EVENTS, ids, since_ms)]
+
+
 class Audit:
-    """`ids` are the vehicles' device ids, in the fleet's order."""
+    """`ids` are the vehicles' device ids, in the fleet's order. What is older than `since_ms` is another run's."""
 
-    def __init__(self, fleet: Fleet, ledger: Ledger, ids: Sequence[str]) -> None:
+    def __init__(self, fleet: Fleet, ledger: Account, ids: Sequence[str], since_ms: int | None = None) -> None:
         self._fleet, self._ledger, self._schedule, self._ids = fleet, ledger, ledger.schedule, ids
+        self._since_ms = self._schedule.start_ms - DAY_MS if since_ms is None else since_ms
 
-    async def _units(self, connection: Connection, vehicles: Ints) -> list[int]:
-        return [row[0] for row in await connection.fetch(_UNITS, [self._ids[v] for v in vehicles.tolist()])]
+    def _named(self, vehicles: Ints) -> list[str]:
+        return [self._ids[vehicle] for vehicle in vehicles.tolist()]
+
+    def newest(self, count: int = TAIL) -> Ints:
+        """Those of the last `count` reports that are acknowledged."""
+        return self._ledger.acknowledged(np.arange(self._ledger.sent - count, self._ledger.sent))
 
     async def caught_up(self, connection: Connection) -> bool:
         """Whether the newest acknowledged reports are stored. Cheap, so that asking is not counted as load."""
-        newest = np.arange(self._ledger.sent - TAIL, self._ledger.sent)
-        return await self.holds(connection, self._ledger.acknowledged(newest))
+        return await self.holds(connection, self.newest())
 
     async def holds(self, connection: Connection, numbers: Ints) -> bool:
         """Whether each of these reports has a row."""
-        units = await self._units(connection, self._schedule.vehicle(numbers))
-        return bool(await connection.fetchval(_PRESENT, units, self._schedule.time_ms(numbers).tolist()) == len(units))
+        return await self.found_in(InDatabase(connection), numbers)
+
+    async def found_in(self, source: Source, numbers: Ints) -> bool:
+        return await source.holds(
+            self._named(self._schedule.vehicle(numbers)), self._schedule.time_ms(numbers).tolist()
+        )
 
     async def findings(self, connection: Connection) -> Findings:
+        return await self.check(InDatabase(connection), self._schedule.devices)
+
+    async def check(self, source: Source, count: int) -> Findings:
+        """Of `count` vehicles, spread evenly over the fleet."""
         findings, devices = Findings(), self._schedule.devices
         turns = self._ledger.sent // devices + 1
         step = max(ROWS_AT_ONCE // turns, 1)
-        for first in range(0, devices, step):
-            vehicles = np.arange(first, min(first + step, devices))
-            stored = await self._check_rows(connection, vehicles, findings)
+        for first in range(0, count, step):
+            vehicles = np.arange(first, min(first + step, count)) * devices // count
+            stored = await self._check_rows(source, vehicles, findings)
             acked = self._ledger.acknowledged((vehicles[:, None] + np.arange(turns) * devices).ravel())
             self._note_reports(findings, "missing", acked[~np.isin(acked, stored)])
-            await self._check_events(connection, vehicles, stored, findings)
+            await self._check_events(source, vehicles, stored, findings)
         return findings
 
-    async def _check_rows(self, connection: Connection, vehicles: Ints, findings: Findings) -> Ints:
+    async def _check_rows(self, source: Source, vehicles: Ints, findings: Findings) -> Ints:
         """Returns the numbers of these vehicles' reports that are stored."""
         schedule, sent = self._schedule, self._ledger.sent
-        since, until = (schedule.time_ms(np.array([0, sent])) + np.array([-DAY_MS, DAY_MS])).tolist()
-        rows = await in_spans(connection, [Span(u, since, until) for u in await self._units(connection, vehicles)])
+        rows = await source.rows(self._named(vehicles), self._since_ms, int(schedule.time_ms(np.array(sent))) + DAY_MS)
         owners = vehicles[rows["unit"]]
         numbers = schedule.number(owners, rows["time"])
         known = (numbers >= 0) & (numbers < sent)
@@ -103,9 +149,9 @@ class Audit:
         findings.stored += len(stored)
         return stored
 
-    async def _check_events(self, connection: Connection, vehicles: Ints, stored: Ints, findings: Findings) -> None:
+    async def _check_events(self, source: Source, vehicles: Ints, stored: Ints, findings: Findings) -> None:
         by_id = {self._ids[vehicle]: vehicle for vehicle in vehicles.tolist()}
-        rows = await connection.fetch(_EVENTS, list(by_id))
+        rows = await source.events(list(by_id), self._since_ms)
         harsh = {kind.label for kind in HARSH_TYPES}
         found: set[Planted] = {(by_id[device], time, kind) for device, time, kind in rows if kind in harsh}
         planted = self._fleet.harsh_events(self._schedule, stored)

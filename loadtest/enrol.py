@@ -2,7 +2,7 @@
 
 import asyncio
 import http.client
-from collections.abc import Sequence
+from collections.abc import AsyncIterator, Sequence
 from contextlib import closing
 from typing import Any
 from urllib.parse import urlsplit
@@ -18,9 +18,11 @@ ANSWER_WITHIN_S = 120
 
 
 def _post(target: Target, path: str, body: bytes) -> Any:
+    url = urlsplit(target.http)
+    connect = http.client.HTTPSConnection if url.scheme == "https" else http.client.HTTPConnection
     try:
-        with closing(http.client.HTTPConnection(urlsplit(target.http).netloc, timeout=ANSWER_WITHIN_S)) as connection:
-            connection.request("POST", path, body, {"Authorization": f"Bearer {target.token}"})
+        with closing(connect(url.netloc, timeout=ANSWER_WITHIN_S)) as connection:
+            connection.request("POST", url.path + path, body, {"Authorization": f"Bearer {target.token}"})
             answer = connection.getresponse()
             content = answer.read()
     except (OSError, http.client.HTTPException) as error:
@@ -30,17 +32,23 @@ def _post(target: Target, path: str, body: bytes) -> Any:
     return orjson.loads(content)
 
 
-async def register(target: Target, ids: Sequence[str], group: str) -> list[Identity]:
-    """The ids must be new: the API gives a key only once."""
-    identities = []
+async def registered(target: Target, ids: Sequence[str], **columns: str) -> AsyncIterator[dict[str, Any]]:
+    """Each device as the API answers, in the order of `ids`. They must be new: the API gives a key only once."""
+    heading, rest = ",".join(["id", *columns]), ",".join(columns.values())
     for first in range(0, len(ids), DEVICES_AT_ONCE):
         some = ids[first : first + DEVICES_AT_ONCE]
-        table = "id,group\n" + "".join(f"{device_id},{group}\n" for device_id in some)
+        table = f"{heading}\n" + "".join(f"{device_id},{rest}\n" for device_id in some)
         answer = await asyncio.to_thread(_post, target, "/api/v1/devices/import", table.encode())
         by_id = {item["id"]: item for item in answer["items"]}
-        for item in (by_id[device_id] for device_id in some):
-            identities.append(Identity(bytes.fromhex(item["hardware_id"]), item["epoch"], bytes.fromhex(item["key"])))
-    return identities
+        for device_id in some:
+            yield by_id[device_id]
+
+
+async def register(target: Target, ids: Sequence[str], group: str) -> list[Identity]:
+    return [
+        Identity(bytes.fromhex(item["hardware_id"]), item["epoch"], bytes.fromhex(item["key"]))
+        async for item in registered(target, ids, group=group)
+    ]
 
 
 async def import_zones(target: Target, geojson: dict[str, Any]) -> list[int]:

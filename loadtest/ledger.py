@@ -1,5 +1,7 @@
 """What a fleet has sent, and what it was told is stored."""
 
+from typing import Protocol
+
 import numpy as np
 
 from loadtest.fleet import Schedule
@@ -8,6 +10,18 @@ from schemas.reports import Ints, Mask
 # A report that leaves later than this was held up by the generator, not by the service.
 LATE_MS = 250
 _WAITING, _SET_ASIDE = -1, -2
+
+
+class Account(Protocol):
+    """What an audit needs of a ledger."""
+
+    @property
+    def schedule(self) -> Schedule: ...
+
+    @property
+    def sent(self) -> int: ...
+
+    def acknowledged(self, numbers: Ints) -> Ints: ...
 
 
 class Ledger:
@@ -56,7 +70,8 @@ class Ledger:
         found: Ints = numbers[self._kept(numbers) & (self._latency_ms[numbers % len(self._latency_ms)] >= 0)]
         return found
 
-    def latency_ms(self, percent: float, first: int = 0) -> int | None:
-        """A percentile over the acknowledged reports from number `first` on, while none has been given up."""
-        known = self._latency_ms[first:][self._latency_ms[first:] >= 0]
-        return int(np.percentile(known, percent, method="higher")) if len(known) else None
+    def latency_ms(self, percent: float, first: int = 0, stop: int | None = None) -> int | None:
+        """A percentile over the acknowledged reports from number `first` to `stop`, while none has been given up."""
+        span = self._latency_ms[first:stop]
+        known = span[span >= 0]
+        return int(np.percentile(known, percent, method="higher", overwrite_input=True)) if len(known) else None

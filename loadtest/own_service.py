@@ -10,7 +10,7 @@ import sys
 import tempfile
 import time
 from collections.abc import AsyncIterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import psutil
@@ -31,6 +31,8 @@ class Target:
     token: str
     udp: tuple[str, int]
     database_url: str
+    # As in running.json.
+    ports: Mapping[str, int] = field(default_factory=dict)
 
 
 class OwnService:
@@ -72,7 +74,7 @@ class OwnService:
         if done.returncode:
             raise Unavailable(f"`rastro token` failed: {done.stderr.strip()}")
         udp = ("127.0.0.1", running["ports"]["native_udp"])
-        return Target(running["http"], done.stdout.strip(), udp, running["database_url"])
+        return Target(running["http"], done.stdout.strip(), udp, running["database_url"], running["ports"])
 
     def stop(self) -> None:
         """Returns once nothing of the service writes to its folder."""

@@ -60,7 +60,7 @@ async def _servers(service: OwnService, setup: Setup, database: Database) -> tup
     return {service.process, *filter(None, found.values())}, unseen
 
 
-async def _quiet(servers: set[psutil.Process]) -> None:
+async def quiet(servers: set[psutil.Process]) -> None:
     """Waits, within a limit, for start-up or a vacuum to end."""
     deadline = time.monotonic() + QUIET_WITHIN_S
     while time.monotonic() < deadline:
@@ -122,7 +122,7 @@ async def _measure(plan: Plan, setup: Setup, service: OwnService, target: Target
             stack.push_async_callback(retire, database, zone_ids)
         fleet, framer = Fleet(plan.devices, plan.seed, plan.rates), Framer(identities)
         servers, unseen = await _servers(service, setup, database)
-        await _quiet(servers)
+        await quiet(servers)
 
         say(f"Sending {plan.reports:,} reports, {plan.devices / plan.interval_s:,.0f} a second.")
         # Further receivers learn of new devices within half a second.
@@ -144,7 +144,7 @@ async def _measure(plan: Plan, setup: Setup, service: OwnService, target: Target
                 await asyncio.sleep(1)
 
         say("Measuring the floor.")
-        await _quiet(servers)
+        await quiet(servers)
         ack_loop_us = await floor.ack_loop_us(fleet, ledger.schedule, identities, plan.reports)
         copy = await floor.copy_us(database, fleet, ledger.schedule, plan.reports)
         return figures(plan, ledger, findings, Costs(servers_s, generator_s, ack_loop_us, copy, unseen), catch_up_s)

@@ -1,0 +1,1 @@
+"""Load scenarios: the bundled files, and how one is read, run, judged and shown."""

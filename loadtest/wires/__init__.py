@@ -1,0 +1,1 @@
+"""Ways for a simulated fleet to reach a service, beyond plain UDP."""
