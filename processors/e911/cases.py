@@ -9,7 +9,7 @@ from schemas.commands import Order, ReportNow, SetInterval
 from schemas.e911 import CANCEL_WITHIN_MS, Declaration, Terms, position_body
 from schemas.errors import Conflict
 from schemas.times import now_ms, rfc3339
-from storage import commands, e911, queries
+from storage import commands, drivers, e911, queries
 from storage.database import Connection
 from storage.devices import Device
 
@@ -36,6 +36,8 @@ async def declare(
 ) -> tuple[int, list[str]]:
     """The case's id, and what the operator should know but is no reason to refuse."""
     fix = await newest_fix(connection, device.unit)
+    if at_the_wheel := (await drivers.signed_in(connection, [device.unit])).get(device.unit):
+        device = device._replace(driver=at_the_wheel["name"] or at_the_wheel["id"])
     form = fill_in(device, fix, declaration, terms.separator)
     assert fix is not None
     duration_s = declaration.duration_s or terms.duration_s

@@ -52,6 +52,8 @@ def _for_trying(settings: Settings, free_ports: bool) -> Settings:
 def _settings(free_ports: bool, demo: bool = False, **flags: object) -> Settings:
     if free_ports:
         flags |= {name: 0 for name in ("http_port", "udp_port") if flags.get(name) is None}
+    if demo and not os.environ.get("RASTRO_TIMEZONE"):
+        flags["timezone"] = "America/Argentina/Buenos_Aires"
     settings = load(**flags)
     if free_ports or demo:
         settings = _for_trying(settings, free_ports)
