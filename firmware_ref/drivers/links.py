@@ -5,12 +5,13 @@ from __future__ import annotations
 import asyncio
 import contextlib
 import importlib
+import re
 from typing import TYPE_CHECKING, Callable
 from urllib.parse import urlsplit
 
 from firmware_ref.drivers.health import uptime_ms
 from firmware_ref.drivers.streams import Network, Stream
-from schemas.frame import MAX_FRAME_BYTES
+from schemas.frame import HEADER_BYTES, MAX_FRAME_BYTES
 
 if TYPE_CHECKING:
     import h11
@@ -18,6 +19,14 @@ if TYPE_CHECKING:
 # A socket that has carried nothing back for this long is made anew, and the name looked up again.
 STALE_MS = 60_000
 FRAMES_PATH = "/ingest/v1/frames"
+_SENDER = slice(2, 12)
+
+
+def _frames_in(data: bytes) -> list[bytes]:
+    """A modem's manual does not promise one datagram a read. Each frame for a unit has the same epoch and id."""
+    later = re.finditer(re.escape(data[_SENDER]), data[HEADER_BYTES:]) if len(data) > HEADER_BYTES else ()
+    starts = [0, *(HEADER_BYTES + found.start() - _SENDER.start for found in later)]
+    return [data[start:end] for start, end in zip(starts, [*starts[1:], len(data)])]
 
 
 class _Link:
@@ -57,9 +66,10 @@ class UdpLink(_Link):
     async def _listen(self, stream: Stream) -> None:
         with contextlib.suppress(OSError):
             while True:
-                frame = await stream.read()
+                data = await stream.read()
                 self._unanswered_since = None
-                self._on_frame(frame)
+                for frame in _frames_in(data):
+                    self._on_frame(frame)
                 # A read that finds data does not yield, and a flood must not starve the other tasks.
                 await asyncio.sleep(0)
 

@@ -16,7 +16,7 @@ MAX_SEND_BYTES, MAX_READ_BYTES = 1460, 1500
 
 
 class Stream(Protocol):
-    """Over UDP, each send and each read is one datagram. All raise `OSError`."""
+    """Over UDP each send is one datagram, and a read is one or more. All raise `OSError`."""
 
     async def send(self, data: bytes) -> None: ...
 

@@ -2,12 +2,14 @@ import asyncio
 import contextlib
 import os
 import signal
+from types import SimpleNamespace
 
 import pytest
 
 from firmware_ref.config import ConfigError, read_config
 from firmware_ref.drivers.hardening import harden
 from firmware_ref.drivers.health import Health, feed_watchdog
+from firmware_ref.drivers.links import UdpLink
 from firmware_ref.drivers.modem import Modem, ModemError
 from firmware_ref.drivers.mpu6050 import Mpu6050
 from firmware_ref.drivers.obd import Obd
@@ -18,6 +20,7 @@ from loadtest.vehicle.chip import EmulatedChip
 from loadtest.vehicle.modem import EmulatedModem
 from loadtest.vehicle.road import Road, made_up_drive
 from loadtest.vehicle.terminal import Terminal
+from schemas.bodies import Command, CommandKind
 from schemas.questions import AXES
 from tests.firmware_ref.units import Car, config_text
 
@@ -208,3 +211,19 @@ async def test_a_text_waits_for_no_activation_of_data_that_has_not_begun():
     await modem.command("AT")
     emulated.close()
     assert not {"AT+QIACT=1", "AT+QIDEACT=1"} & set(waited_for)
+
+
+async def test_acks_that_the_modem_hands_over_in_one_read_all_count():
+    car = Car().run(1)
+    acks = [car.ack(bytes(12) + bytes([n]) * 12, [Command(n, CommandKind.TEXT, b"x" * n)]) for n in range(3)]
+    reads, heard = asyncio.Queue(), []
+    reads.put_nowait(b"".join(acks))
+
+    async def nothing(_):
+        await asyncio.sleep(0)
+
+    async def connect(*_, udp):
+        return SimpleNamespace(read=reads.get, send=nothing)
+
+    await UdpLink(SimpleNamespace(connect=connect), "127.0.0.1:1", heard.append).send(b"frame")
+    assert heard == acks
