@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from processors.geodesy import EARTH_RADIUS_M, haversine_m
+from processors.geodesy import haversine_m
+from processors.headway import AROUND_MS, DRIFT_M, JITTER_M, STANDING_KMH, WIDE_MS, Course
 from processors.speed import report_speeds
 from schemas.bodies import NO_I32, NO_U16
 from schemas.reports import Floats, Ints, Mask, Reports, run_starts
@@ -19,16 +20,10 @@ CONTEXT_MS = 300_000
 # Beyond this a straight line between two fixes is no longer the road that was taken.
 MAX_LEG_MS = 120_000
 MAX_CREDIBLE_KMH = 300
-STANDING_KMH = 3
 # A standing receiver's speed stays under this.
 ROLLING_KMH = 10
 # After a longer silence nothing is known of the way. It lets a tracker report once an hour.
 MAX_GAP_MS = 70 * 60_000
-# Whether a vehicle is getting anywhere is judged by the fixes within this of a stride.
-AROUND_MS = 30_000
-# How far apart two fixes of a parked vehicle may lie, and how far the means of many may.
-JITTER_M = 100
-DRIFT_M = 25
 # A vehicle that turns back makes no progress, but is this far from where it was and will be.
 TURN_M = 60
 STRAIGHT_STRIDES = 6
@@ -178,27 +173,6 @@ def _spikes(fixes: Fixes, before: Ints, after: Ints, came: Floats) -> Mask:
     return spike
 
 
-def _progress(fixes: Fixes, start: Ints, spike: Mask) -> tuple[Floats, Floats, Floats]:
-    """Jitter averages out and travel does not, so this compares the mean places just before and after each stride.
-
-    Returns the way from the one to the other as a multiple of what jitter can explain, and each one's distance from
-    the stride. The sums are of whole centimetres, so they are the same wherever the fixes at hand begin.
-    """
-    lat, lon = np.radians(fixes["lat"]), np.radians(fixes["lon"])
-    place = np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)]) * EARTH_RADIUS_M
-    sums = np.zeros((4, len(fixes) + 1), np.int64)
-    sums[:3, 1:], sums[3, 1:] = np.rint(place * 100) * ~spike, ~spike
-    sums.cumsum(axis=1, out=sums)
-    key = instants(fixes["unit"], fixes["time"])
-    before = sums[:, :-1] - sums.take(np.minimum(key.searchsorted(key - AROUND_MS), start), axis=1)
-    after = sums.take(key.searchsorted(key + AROUND_MS, "right"), axis=1) - sums[:, :-1]
-    was, will_be = (np.where(side[3] > 0, side[:3] / 100 / np.maximum(side[3], 1), place) for side in (before, after))
-    middle = (place + place.take(start, axis=1)) / 2
-    jitter = DRIFT_M + (JITTER_M - DRIFT_M + fixes["accuracy"]) / np.sqrt(np.minimum(before[3], after[3]).clip(1))
-    across, behind, ahead = (np.linalg.norm(way, axis=0) for way in (will_be - was, middle - was, will_be - middle))
-    return across / jitter, behind, ahead
-
-
 def _straight(fixes: Fixes, metres: Floats, spike: Mask) -> Mask:
     """The strides that end a run in one direction, which neither jitter nor one jump makes."""
     key = instants(fixes["unit"], fixes["time"])
@@ -236,17 +210,27 @@ def strides_of(fixes: Fixes, peak_kmh: Floats, switched_off: Mask) -> Strides:
     # A track that jumps aside and runs on from there went as far as its speeds say.
     jumped = rolling & ~agree & next_agrees & (ms <= MAX_LEG_MS)
     metres = np.where(jumped, (origin["speed"] + fixes["speed"]) / 2 * ms / 3600, metres)
+    course = Course(fixes, instants(fixes["unit"], fixes["time"]), start, spike)
+    straight = _straight(fixes, metres, spike)
+    metres = np.where(course.smoothed & ~jumped, course.metres, metres)
     pace = metres * 3600 / np.maximum(ms, 1)
     stated = np.fmax(np.fmax(origin["speed"], fixes["speed"]), peak_kmh)
     error = origin["accuracy"] + fixes["accuracy"]
-    progress, behind, ahead = _progress(fixes, start, spike)
-    turning = np.maximum(behind, ahead) > TURN_M + error
-    straight = _straight(fixes, metres, spike)
-    under_way = (progress > 1) | turning | straight
+    near, wide = course.headway(AROUND_MS), course.headway(WIDE_MS)
+    turning = np.maximum(near.behind, near.ahead) > TURN_M + error
+    progress = near.across > near.jitter
+    # In a queue each move is within jitter, and only minutes show that they add up.
+    queuing = (wide.across > np.maximum(1.3 * wide.jitter, TURN_M)) & (pace < 2 * ROLLING_KMH)
+    queuing &= np.minimum(wide.behind, wide.ahead) > DRIFT_M + error
+    # Smoothed scatter curves too, so there the speeds have to agree; those of a standing receiver flicker.
+    sustained = course.share(fixes["speed"] >= STANDING_KMH) > 0.9
+    circling = (course.steered(ms) & (sustained | ~course.smoothed)) | (sustained & (near.across > DRIFT_M))
+    under_way = progress | turning | straight | queuing | circling
     # Where both fixes say that they stand: a drive between two reports, or a receiver that has lost its speed.
-    runs_on = (straight | (agree & (behind > TURN_M))) & (ahead > TURN_M) & (pace > 2 * ROLLING_KMH)
-    unseen = runs_on | (agree & (metres > 2 * JITTER_M + error))
-    driven = np.select(
+    runs_on = (straight | (agree & progress & (near.behind > TURN_M))) & (near.ahead > TURN_M)
+    inching = queuing & np.where(ms < AROUND_MS, stated >= STANDING_KMH / 2, metres > DRIFT_M)
+    unseen = (runs_on & (pace > 2 * ROLLING_KMH)) | (agree & (metres > 2 * JITTER_M + error))
+    driven = inching | np.select(
         [rolling, stated >= STANDING_KMH, np.isnan(stated)],
         [True, under_way, under_way & ((pace >= STANDING_KMH) | (metres > JITTER_M))],
         unseen,
@@ -255,6 +239,7 @@ def strides_of(fixes: Fixes, peak_kmh: Floats, switched_off: Mask) -> Strides:
     credible &= ~(switched_off & switched_off[start] & ~(stated >= ROLLING_KMH) & (metres < MAX_REFLECTION_M))
     driven &= credible
     shunted = credible & (stated != 0) & (pace < np.fmax(ROLLING_KMH, 1.5 * stated)) & _beside(fixes, driven)
+    shunted &= (stated >= STANDING_KMH) | (near.across > DRIFT_M / 2) | ~course.wavering()
     return Strides(start, np.where(driven | shunted, metres, 0), driven, spike)
 
 

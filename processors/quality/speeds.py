@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from processors.glitches import SETTLING_MS
-from processors.speed import MAX_STEP_MS, MEASURED, Samples, from_positions, measured
-from processors.track import AROUND_MS, MAX_CREDIBLE_KMH, instants
+from processors.headway import AROUND_MS
+from processors.speed import MAX_STEP_MS, MEASURED, Samples, measured
+from processors.track import MAX_CREDIBLE_KMH, instants
 from schemas.bodies import NO_U16
 from schemas.events import Event, EventType
 from schemas.reports import Ints, Mask, Reports, run_starts
@@ -24,14 +25,15 @@ def known_speeds(reports: Reports) -> list[Samples]:
 
 
 def dense_ms(reports: Reports, sources: Sequence[Samples]) -> Ints:
-    """For each report, the time that its speeds cover closely enough to show a harsh second."""
+    """For each report, the time that its speeds cover closely enough to show a harsh second.
+
+    Positions alone do not count: they show only the clearest harsh events, and no speeding.
+    """
     covered = np.zeros(len(reports), np.int64)
     for samples in sources:
         step = np.diff(samples.time)
         dense = (step <= MAX_STEP_MS) & (np.diff(samples.unit) == 0)
         covered = np.maximum(covered, np.bincount(samples.row[1:], step * dense, len(reports)).astype(np.int64))
-    bare = from_positions(reports).row
-    covered[bare] = reports["time"][bare] - reports["time"][bare - 1]
     return covered
 
 

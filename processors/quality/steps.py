@@ -5,16 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from processors.headway import STANDING_KMH, WIDE_MS
 from processors.quality import speeds
 from processors.speed import Samples, report_speeds
 from processors.track import (
-    AROUND_MS,
     CONTEXT_MS,
     MAX_GAP_MS,
     MAX_LEG_MS,
     ROLLING_KMH,
     SHUNT_BEFORE_MS,
-    STANDING_KMH,
     Strides,
     instants,
     strides_of,
@@ -28,8 +27,8 @@ from schemas.reports import Floats, Ints, Mask, Reports, run_starts
 from schemas.times import FOREVER_MS
 
 # A step depends on the reports within these times of it, and on so many usable fixes beyond them within `REACH_MS`.
-LOOKS_BACK_MS = STOP_MS + AROUND_MS
-LOOKS_AHEAD_MS = SHUNT_BEFORE_MS + AROUND_MS
+LOOKS_BACK_MS = STOP_MS + WIDE_MS
+LOOKS_AHEAD_MS = SHUNT_BEFORE_MS + WIDE_MS
 FIXES_BACK = 20
 FIXES_AHEAD = 4
 REACH_MS = MAX_GAP_MS + 30 * 60_000

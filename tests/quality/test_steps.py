@@ -1,5 +1,6 @@
 """Distance, driving time, idle time and top speed, with no database."""
 
+import math
 import random
 
 import pytest
@@ -45,6 +46,46 @@ def test_jitter_after_a_drive_adds_nothing():
 @pytest.mark.parametrize("speed", [4.32, None])
 def test_a_crawl_is_distance(speed):
     assert metres(route(range(0, 601, 6), speed_kmh=speed)) == 600
+
+
+def scattered(points, sigma_m):
+    chance = random.Random(1)
+    return [(east + chance.gauss(0, sigma_m), chance.gauss(0, sigma_m)) for east in points]
+
+
+@pytest.mark.parametrize("speed", [0, None])
+def test_wide_jitter_each_second_is_no_distance(speed):
+    found = judged(route(scattered([0] * 3600, 30), 0, 1000, speed))
+    assert (found.distance_km, found.driving_s) == (0, 0)
+
+
+@pytest.mark.parametrize("speed", [0.4, None])
+def test_jitter_beside_a_drive_is_no_shunting(speed):
+    parked = route(scattered([1000] * 30, 3), 105_000, speed_kmh=speed)
+    drive = route(range(0, 1001, 50), speed_kmh=None if speed is None else 36)
+    assert metres(drive + parked) == pytest.approx(1000, abs=35)
+
+
+@pytest.mark.parametrize("speed", [36, None])
+@pytest.mark.parametrize("leap_m", [0, 900])
+def test_a_scattered_track_is_no_longer_than_its_road(speed, leap_m):
+    points = [east + leap_m * (east > 3000) for east in range(0, 6001, 10)]
+    assert metres(route(scattered(points, 5), 0, 1000, speed)) == pytest.approx(6000, rel=0.01)
+
+
+@pytest.mark.parametrize(("step_s", "with_speed"), [(1, True), (5, True), (5, False), (60, True), (60, False)])
+def test_a_queue_is_distance(step_s, with_speed):
+    """24 m at a time, 60 times. Its first and last minute have nothing on one side to go by."""
+    speeds = ([0] * 18 + [7.2] * 12) * 60 + [0]
+    drive = [r if with_speed else r._replace(speed_kmh=None) for r in fixes(speeds)[::step_s]]
+    assert metres(drive) == pytest.approx(1440, abs=150)
+
+
+@pytest.mark.parametrize(("step_s", "speed"), [(1, 5.4), (1, None), (5, 5.4), (5, None)])
+def test_going_round_a_yard_is_driving_and_not_idling(step_s, speed):
+    points = [(25 * math.cos(1.5 * s / 25), 25 * math.sin(1.5 * s / 25)) for s in range(0, 1201, step_s)]
+    found = judged(route(points, 0, step_s * 1000, speed))
+    assert (found.distance_km, found.driving_s, found.idle_s) == pytest.approx((1.8, 1200, 0), rel=0.03)
 
 
 @pytest.mark.parametrize(
@@ -102,6 +143,11 @@ def test_idling_is_standing_with_the_engine_on_or_else_a_pause_in_a_trip(flags, 
 )
 def test_the_top_speed_is_in_the_trace_and_is_no_glitch(drive, top):
     assert judged(drive).max_speed_kmh == pytest.approx(top, abs=0.02)
+
+
+def test_positions_with_no_speed_cannot_show_speeding_and_so_are_not_judged():
+    steps = steps_of(Reports.of(route(range(0, 4001, 40), 0, 1000)), [])
+    assert [round(steps[name].sum() / 1000) for name in ("distance_mm", "judged_mm")] == [4000, 0]
 
 
 def test_only_distance_with_a_speed_each_second_is_judged():
