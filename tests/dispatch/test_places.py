@@ -4,6 +4,7 @@ import pytest
 
 from tests.accounts.people import ok
 from tests.dispatch.desk import get, post, refusal
+from tests.quality.commands import run_on
 
 CITY = """nombre;dirección;categoría;palabras clave;latitud;longitud
 Hospital Alemán;Av. Pueyrredón 1640;Hospital;guardia, trauma;-34,5917;-58,4022
@@ -106,6 +107,6 @@ def test_the_map_gets_a_bounded_share_of_the_places_in_view_on_both_sides_of_180
 
 def test_the_command_line_imports_and_searches(city, tmp_path):
     (file := tmp_path / "depots.csv").write_text("Name\tLatitude\tLongitude\nDepósito Sur\t1.5\t2.5\n", "utf-16")
-    assert city.run("places", "import", file, "--category", "depot").stdout == "1 created.\n"
-    [found] = json.loads(city.run("places", "search", "sur", "deposito", "--json").stdout)
+    assert run_on(city, "places", "import", file, "--category", "depot").stdout == "1 created.\n"
+    [found] = json.loads(run_on(city, "places", "search", "sur", "deposito", "--json").stdout)
     assert (found["name"], found["category"], found["lon"]) == ("Depósito Sur", "depot", 2.5)

@@ -3,8 +3,6 @@ import struct
 import time
 from concurrent.futures import ThreadPoolExecutor
 
-import pytest
-
 from schemas.bodies import Command, CommandKind, Result, results_body
 from schemas.frame import Kind
 from tests.accounts.people import add_user, ok, signed_in
@@ -12,13 +10,6 @@ from tests.dispatch.desk import carried, get, post, refusal, unique, vehicle_at
 from tests.services import eventually
 
 HERE = {"lat": -34.6, "lon": -58.4}
-
-
-@pytest.fixture(scope="module", autouse=True)
-def _in_buenos_aires():
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("RASTRO_TIMEZONE", "America/Argentina/Buenos_Aires")
-        yield
 
 
 def patch(service, task, **fields):
@@ -200,6 +191,7 @@ def test_a_driver_sees_and_advances_only_their_own_tasks(service):
 
 def test_a_unit_is_sent_the_nearest_suitable_place_as_text_and_a_waypoint(service):
     unit = vehicle_at(service, 10, 10)
+    service.sql("TRUNCATE places")
     post(service, "/places", name="Farmacia", category="Farmacia", lat=10, lon=10)
     post(service, "/places", name="Norte", address="Uno 1", category="Clínica", lat=10.1, lon=10)
     post(service, "/places", name="ñ" * 200, address="Dos 2", category="Clínica", keywords=["trauma"], lat=11, lon=10)

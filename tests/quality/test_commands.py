@@ -4,7 +4,9 @@ import json
 import re
 from urllib.parse import urlsplit
 
-from tests.services import run, scratch_database, sql
+from tests import services
+from tests.quality.commands import run
+from tests.services import scratch_database, sql
 
 
 def test_a_user_who_may_not_create_roles_is_told_what_to_have_run(embedded_url, tmp_path):
@@ -29,6 +31,8 @@ def test_a_user_who_may_not_create_roles_is_told_what_to_have_run(embedded_url, 
 
 def test_the_benchmark_gets_right_answers_and_fails_on_a_slow_one():
     sizes = "--reports", 20_000, "--vehicles", 20, "--days", 9
-    done = run("loadtest", "queries", *sizes, "--max-day-ms", 10**6, "--max-ranking-ms", 0, "--json", timeout=300)
+    done = services.run(
+        "loadtest", "queries", *sizes, "--max-day-ms", 10**6, "--max-ranking-ms", 0, "--json", timeout=300
+    )
     found = json.loads(done.stdout)
     assert (done.returncode, found["reports"], found["problems"]) == (1, 36_000, ["a ranking took 0 ms or more"])
