@@ -59,6 +59,9 @@ async def _export(service: Settings, asked: Question) -> AsyncIterator[tuple[Dat
             unit = (await devices.get(connection, asked.device)).unit if asked.device else None
             if asked.driver:
                 await drivers.get(connection, asked.driver)
+        if "timezone" in service.model_fields_set and service.timezone != zone.key:
+            until = f"until the service is started with RASTRO_TIMEZONE={service.timezone}"
+            print(f"Note: days follow {zone.key} {until}.", file=sys.stderr)
         interval = interval_of(asked.start, asked.end, zone, USUAL_MS)
         try:
             if asked.table not in ("positions", "events"):

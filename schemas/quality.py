@@ -90,7 +90,10 @@ def day_of(time_ms: int, zone: ZoneInfo) -> date:
 def _bound(name: str, text: str, zone: ZoneInfo, days_on: int) -> int:
     try:
         if re.fullmatch(r"\d{4}-\d\d-\d\d", text):
-            found = midnight(date.fromisoformat(text) + timedelta(days_on), zone)
+            found = midnight(min(date.fromisoformat(text), date(2200, 1, 1)) + timedelta(days_on), zone)
+        elif re.fullmatch(r"[\d.]{2,8}|[1-9]", text.strip()):
+            # 2026 or 20260331 would be taken for seconds since 1970.
+            raise ValueError
         else:
             # The + of an offset turns into a space when it is typed into a URL.
             found = to_ms(TypeAdapter(datetime).validate_python(re.sub(r" (?=\d\d:?\d\d$)(?<=.{17})", "+", text)))

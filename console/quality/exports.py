@@ -8,7 +8,7 @@ from fastapi.responses import StreamingResponse
 from console.context import VIEWERS, Ctx
 from console.quality.asking import MinKm, Types, When, Where, Whose, types_named
 from console.quality.tables import Export, Table
-from processors.quality import catch_up
+from processors.quality import freshen
 from schemas.events import EventType
 from schemas.files.tables_out import WRITERS, Format
 from schemas.quality import USUAL_MS, By, Period
@@ -34,8 +34,8 @@ async def export(
     """A file of any length; the last 30 days by default. If it cannot be finished, the connection is broken off."""
     kinds = types_named(types, tuple(EventType))
     wanted = Export(table, scope, when.interval(USUAL_MS), when.zone, Ranking(by, order, min_km), period, kinds, box)
-    if scope.units is not None and len(scope.units) == 1:
-        await catch_up(context.database, scope.units[0])
+    if table not in ("positions", "events"):
+        await freshen(context.database, scope.units)
     chunks = wanted.written(context.database, format)
     first = await anext(chunks)
 

@@ -10,7 +10,7 @@ from console.paging import TIME, Paged, whole
 from console.quality import forms
 from console.quality.asking import MinKm, Types, When, Where, Whose, types_named
 from console.quality.vehicles import Direction
-from processors.quality import catch_up
+from processors.quality import freshen
 from schemas.errors import InputError
 from schemas.quality import USUAL_MS, By, Period, ScoreChange, widened
 from schemas.times import DAY_MS
@@ -35,6 +35,7 @@ async def ranking(
     """By score; the last 30 days by default. `from` and `to` in the answer are the span that was used."""
     interval = widened(when.interval(USUAL_MS), when.zone)
     [skip] = page.after(lambda value: whole(32)(value) and value >= 0) or [0]
+    await freshen(context.database, scope.units)
     async with context.database.connection() as connection:
         query = figures.Ranking(by, order, min_km).query(scope, interval, when.zone, skip, page.fetch)
         rows = await query.rows(connection)
@@ -49,8 +50,7 @@ async def trend(context: Ctx, when: When, scope: Whose, period: Period = "day") 
     interval = widened(when.interval(USUAL_MS if period == "day" else DAY_MS), when.zone, to_days=period == "day")
     if period == "hour" and interval.end - interval.start > MOST_DAYS_BY_HOUR * DAY_MS:
         raise InputError(f"a trend by hour is of at most {MOST_DAYS_BY_HOUR} days; ask by day, or export it")
-    if scope.units is not None and len(scope.units) == 1:
-        await catch_up(context.database, scope.units[0])
+    await freshen(context.database, scope.units)
     async with context.database.connection() as connection:
         rows = await figures.trend(period, scope, interval, when.zone).rows(connection)
     return {**forms.span(interval), "timezone": when.zone.key, "items": [forms.figures(row) for row in rows]}

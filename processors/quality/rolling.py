@@ -1,6 +1,7 @@
 """Rolls up the quarter hours that are due, a bounded piece to a transaction."""
 
 import asyncio
+import time
 from collections import Counter
 from collections.abc import Sequence
 
@@ -24,6 +25,9 @@ REACH = Reach(
 PIECE_REPORTS = 30_000
 MOST_QUARTERS = 256
 EVERY_QUARTER = quarter_of(END_OF_TIME_MS) + 2
+# A question about a fleet first rolls up what waits, if that is so few quarters, for up to so long.
+FEW_QUARTERS = 100
+FRESHEN_S = 0.5
 _LAST_UNIT = 2**31 - 1
 
 
@@ -129,18 +133,33 @@ async def catch_up(database: Database, unit: int | None = None) -> None:
         pass
 
 
+async def freshen(database: Database, units: Sequence[int] | None) -> None:
+    """Before a question about these units, or all: one is caught up, and so are many if little waits."""
+    if units is not None and len(units) == 1:
+        await catch_up(database, units[0])
+        return
+    async with database.connection() as connection:
+        if not await due.only_a_few_wait(connection, FEW_QUARTERS):
+            return
+    roller = Roller(database)
+    await roller.fold()
+    end = time.monotonic() + FRESHEN_S
+    while await roller.piece() and time.monotonic() < end:
+        pass
+
+
 async def edges(connection: Connection, unit: int, interval: Interval) -> tuple[Interval, Parts]:
     """An interval as the stored quarters in it, and parts made now for its ends. Call in a transaction.
 
     Where the reports are gone, an end is the nearest whole quarter.
     """
     start, end = interval
-    cut = sorted({time // QUARTER_MS * QUARTER_MS for time in interval if time % QUARTER_MS})
+    cut = sorted({at // QUARTER_MS * QUARTER_MS for at in interval if at % QUARTER_MS})
     inner = [-(-start // QUARTER_MS) * QUARTER_MS, end // QUARTER_MS * QUARTER_MS]
     if not cut:
         return interval, np.zeros(0, PART)
     await evidence.by_index_only(connection)
-    parts, lost, _ = await _made(connection, [Span(unit, time, time + QUARTER_MS) for time in cut], interval)
+    parts, lost, _ = await _made(connection, [Span(unit, at, at + QUARTER_MS) for at in cut], interval)
     for _, quarter in lost:
         if start <= quarter + QUARTER_MS // 2 < end:
             inner = [min(inner[0], quarter), max(inner[1], quarter + QUARTER_MS)]

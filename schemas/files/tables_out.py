@@ -58,6 +58,18 @@ class Csv(Writer):
         return "".join(lines).encode()
 
 
+def _geometry(points: list[list[float]]) -> dict[str, Any]:
+    """A line across 180 degrees is cut there, or else maps draw it round the world."""
+    if len(points) == 1:
+        return {"type": "Point", "coordinates": points[0]}
+    (lon, lat), (end_lon, end_lat) = start, end = points
+    if abs(end_lon - lon) <= 180:
+        return {"type": "LineString", "coordinates": points}
+    edge, across = 180 if lon > 0 else -180, 360 - abs(end_lon - lon)
+    at = round(lat + (end_lat - lat) * abs(edge - lon) / (across or 1), 7)
+    return {"type": "MultiLineString", "coordinates": [[start, [edge, at]], [[-edge, at], end]]}
+
+
 class GeoJson(Writer):
     """A row is a point at `lat` and `lon`, or a line from `start_lat` and `start_lon` to `end_lat` and `end_lon`."""
 
@@ -71,8 +83,7 @@ class GeoJson(Writer):
         properties = shown(self._columns, row)
         ends = ("",) if "lat" in properties else ("start_", "end_")
         points = [[properties.pop(f"{end}lon"), properties.pop(f"{end}lat")] for end in ends]
-        point, line = {"type": "Point", "coordinates": points[0]}, {"type": "LineString", "coordinates": points}
-        geometry = None if any(None in place for place in points) else line if points[1:] else point
+        geometry = None if any(None in place for place in points) else _geometry(points)
         separator, self._separator = self._separator, b",\n"
         return separator + orjson.dumps({"type": "Feature", "geometry": geometry, "properties": properties})
 

@@ -56,6 +56,14 @@ async def anything_waits(connection: Connection, unit: int | None = None) -> boo
     return bool(await connection.fetchval(sql, *values))
 
 
+async def only_a_few_wait(connection: Connection, most: int) -> bool:
+    """Whether something waits, and no more than about `most` quarters."""
+    sql = """SELECT (SELECT count(*) FROM (SELECT FROM quality_due LIMIT $1 + 1) d)
+        + (SELECT coalesce(sum(octet_length(marks)), 0) / 8 FROM (SELECT marks FROM quality_marks LIMIT $1 + 1) m)
+        + (SELECT count(*) FROM (SELECT FROM quality_redo LIMIT $1 + 1) r) BETWEEN 1 AND $1"""
+    return bool(await connection.fetchval(sql, most))
+
+
 async def take_marks(connection: Connection) -> tuple[Ints, bool]:
     """The oldest, repeats and all, and whether there may be more."""
     rows = await connection.fetch(

@@ -13,6 +13,7 @@ from schemas.files.drives import read_drive
 from schemas.times import DAY_MS, now_ms, rfc3339
 from tests.accounts.people import add_user, ok, signed_in
 from tests.drives import fixes, place, route, traced
+from tests.quality.commands import run_on
 from tests.services import eventually, sql
 
 MINUTE = 60_000
@@ -115,6 +116,11 @@ def test_rankings_by_vehicle_driver_and_group_and_a_sparse_tracker_is_not_perfec
     assert ranked("group", by="group") == [(1, "=north", 81.1)]
 
 
+def test_a_ranking_has_what_was_stored_a_moment_ago(fleet):
+    unit = send(fleet.register(group="fresh"), fixes([36] * 21, now_ms() - MINUTE))
+    assert [item["distance_km"] for item in get(fleet, "quality/ranking", device=unit.id)["items"]] == [0.2]
+
+
 def test_a_trend_by_hour_and_by_day(fleet):
     hours = get(fleet, "quality/trend", period="hour", group="=north", from_=DAY, to=DAY)["items"]
     assert [(item["hour"], item["distance_km"]) for item in hours] == [
@@ -193,6 +199,8 @@ def test_an_admin_sets_the_weights_for_the_api_and_sql_alike(fleet):
     [
         ("devices/nobody/quality", 404, "no device"),
         ("devices/harsh/quality?from=yesterday", 422, "from: expected a day"),
+        ("devices/harsh/quality?from=20260331", 422, "from: expected a day"),
+        ("quality/ranking?to=2026", 422, "to: expected a day"),
         ("devices/harsh/quality?to=2026-02-30", 422, "to: expected a day"),
         ("devices/harsh/trips?from=2026-02-03&to=2026-02-01", 422, "from is later than to"),
         ("quality/ranking?cursor=Wy0xXQ", 422, "cursor"),
@@ -213,6 +221,7 @@ def test_the_widest_span_and_an_offset_typed_with_a_plus(fleet):
     widest = {"from": "0001-01-01T00:00:00Z", "to": "9999-12-31T23:59:59Z"}
     assert get(fleet, "devices/smooth/quality", **widest)["distance_km"] == 12
     assert get(fleet, "quality/ranking", group="=north", **widest)["total"] == 3
+    assert get(fleet, "devices/smooth/quality", from_="0001-01-01", to="9999-12-31")["distance_km"] == 12
     assert fleet.api.get(f"/api/v1/devices/smooth/quality?from={DAY}T15:10:00+03:00").json()["distance_km"] == 6
 
 
@@ -318,24 +327,29 @@ def test_the_other_tables_in_their_other_formats(fleet):
 
 
 def test_the_report_command_prints_and_writes_what_the_api_has(fleet, tmp_path):
-    lines = [line.split("\t") for line in fleet.run("report", "--group", "=north").stdout.splitlines()]
+    lines = [line.split("\t") for line in run_on(fleet, "report", "--group", "=north").stdout.splitlines()]
     assert [(line[1], line[3], line[-1]) for line in lines] == [
         ("device", "score", "points_lost"),
         ("smooth", "100.0", ""),
         ("harsh", "75.0", "harsh braking 25"),
         ("sparse", "66.7", "unjudged 33.3"),
     ]
-    [day] = json.loads(fleet.run("report", "rollups", "--by", "driver", "--driver", "d12", "--json").stdout)
+    [day] = json.loads(run_on(fleet, "report", "rollups", "--by", "driver", "--driver", "d12", "--json").stdout)
     assert (day["day"], day["driver"], day["score"]) == (DAY, "d12", 75)
     file = tmp_path / "trips.GeoJSON"
-    assert fleet.run("report", "trips", "--device", "harsh", "-o", file).returncode == 0
-    refused = fleet.run("report", "trips", "--format", "gpx", "-o", file)
+    assert run_on(fleet, "report", "trips", "--device", "harsh", "-o", file).returncode == 0
+    refused = run_on(fleet, "report", "trips", "--format", "gpx", "-o", file)
     assert (refused.returncode, "not gpx" in refused.stderr, list(tmp_path.iterdir())) == (2, True, [file])
     assert file.read_bytes() == get(fleet, "exports/trips", device="harsh", format="geojson")
 
 
+def test_a_report_says_so_when_its_days_are_not_of_the_zone_that_is_set(fleet):
+    notes = [run_on(fleet, "report", "--device", "smooth", timezone=zone).stderr for zone in ("UTC", "Asia/Kolkata")]
+    assert notes == ["", "Note: days follow UTC until the service is started with RASTRO_TIMEZONE=Asia/Kolkata.\n"]
+
+
 def test_the_read_only_role_reads_no_secret_writes_nothing_and_can_get_a_new_password(fleet):
-    url = fleet.run("sql-url").stdout.strip()
+    url = run_on(fleet, "sql-url").stdout.strip()
     assert sql(url, "SELECT distance_km FROM vehicle_days WHERE device = 'smooth'") == [(12,)]
     for table in ("users", "driver_pins", "alarm_routes", "service", "devices", "drivers", "report_rows"):
         with pytest.raises(asyncpg.InsufficientPrivilegeError):
@@ -343,8 +357,8 @@ def test_the_read_only_role_reads_no_secret_writes_nothing_and_can_get_a_new_pas
     for change in ("DELETE FROM zones", "UPDATE quality_settings SET night_weight = 9", "CREATE TABLE mine ()"):
         with pytest.raises(asyncpg.InsufficientPrivilegeError):
             sql(f"{url}?default_transaction_read_only=off", change)
-    assert sql(fleet.run("sql-url", "--new-password").stdout.strip(), "SELECT name FROM drivers WHERE id = 'd12'") == [
-        ("@Driver Ñ",)
-    ]
+    assert sql(
+        run_on(fleet, "sql-url", "--new-password").stdout.strip(), "SELECT name FROM drivers WHERE id = 'd12'"
+    ) == [("@Driver Ñ",)]
     with pytest.raises(asyncpg.InvalidPasswordError):
         sql(url, "SELECT 1")

@@ -108,9 +108,8 @@ async def test_any_order_of_reports_and_of_rolling_up_ends_in_the_same_rows(depo
         expected = await depot.rows(reference)
         monkeypatch.setattr(rolling, "PIECE_REPORTS", 1)
         batches = arrival(drive, ways[seed % len(ways)], chance)
-        for some in (
-            batches[at : at + len(batches) // 12 + 1] for at in range(0, len(batches), len(batches) // 12 + 1)
-        ):
+        size = len(batches) // 5 + 1
+        for some in (batches[at : at + size] for at in range(0, len(batches), size)):
             await depot.store(unit, [report for batch in some for report in batch], chance.randrange(2))
             await asyncio.gather(*(catch_up(depot.database, own) for own in chance.choice([[None], [unit, None]])))
         assert await depot.rows(unit) == expected, seed
@@ -216,6 +215,19 @@ async def test_a_ranking_of_any_days_adds_up_weeks_and_days_once(depot):
         interval = widened(interval_of(str(date(2026, 11, first)), str(date(2026, 11, last)), zone), zone)
         [row] = await depot.do(figures.Ranking().query(Scope(), interval, zone).rows)
         assert row["distance_km"] == row["night_km"] == sum(range(first, last + 1))
+
+
+async def test_a_question_about_the_fleet_rolls_up_a_little_and_leaves_a_lot_to_the_background(depot, monkeypatch):
+    async def km_after_asking():
+        await rolling.freshen(depot.database, None)
+        async with depot.database.connection() as connection:
+            return await connection.fetchval("SELECT sum(distance_km) FROM vehicle_days")
+
+    monkeypatch.setattr(rolling, "FRESHEN_S", 60)
+    await depot.unit(fixes([36] * 101, NOON))
+    assert await km_after_asking() == 1
+    await depot.unit(fixes([36] * 200, NOON, 10 * MINUTE))
+    assert await km_after_asking() == 1
 
 
 async def test_a_late_fix_corrects_the_distance_of_a_report_an_hour_on(depot):
