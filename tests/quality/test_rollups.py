@@ -129,6 +129,23 @@ async def test_any_order_of_reports_and_of_rolling_up_ends_in_the_same_rows(depo
     assert seen == set(names)
 
 
+async def test_a_scattered_queue_is_the_same_whole_and_in_pieces(depot):
+    """What is read around a span is all that the rules for slow traffic look at."""
+    chance, east = random.Random(1), 0
+    paces = [pace for _ in range(40) for pace in [chance.choice([0, 0, 1, 2])] * 45]
+    points = [((east := east + pace) + chance.gauss(0, 4), chance.gauss(0, 4)) for pace in paces]
+    drive = route(points, NOON - 5 * MINUTE, 1000, [pace * 3.6 for pace in paces])
+    unit = await depot.unit(drive[:350])
+    await catch_up(depot.database)
+    await depot.store(unit, drive[350:])
+    whole, names = analyse(Reports.of(drive), HarshLimits(), [], Vehicle()), ("distance_km", "driving_s", "idle_s")
+    cuts = [0, *(report.time_ms for report in drive[::200]), END_OF_TIME_MS]
+    pieces = [await depot.figures(unit, *names, interval=Interval(*ends)) for ends in itertools.pairwise(cuts)]
+    for found in (await depot.figures(unit, *names), tuple(map(sum, zip(*pieces, strict=True)))):
+        assert found == pytest.approx((whole.distance_km, whole.driving_s, whole.idle_s), abs=0.005)
+    assert whole.distance_km == pytest.approx(east / 1000, rel=0.2)
+
+
 async def test_the_service_and_analyze_agree_on_real_recordings(depot):
     for name, km in [
         ("nmea/google-ublox-f9k-car-1hz.nmea", 8.60),
