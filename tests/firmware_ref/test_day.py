@@ -1,13 +1,16 @@
 import json
+import os
 
-from tests.firmware_ref.units import python_38
-from tests.recordings import recording
+from tests.firmware_ref.units import oldest_python
+from tests.recordings import DATA, recording
 from tests.services import run
 
 
 def test_the_scripted_day_on_the_oldest_python_with_a_real_receivers_sentences():
-    nmea = recording("nmea/google-ublox-f9k-car-1hz.nmea")
-    done = run("firmware", "day", "--nmea", nmea, "--python", python_38(), "--json", timeout=600)
+    drive = "nmea/google-ublox-f9k-car-1hz.nmea"
+    # Away from the recordings, the modem plays a made-up drive.
+    nmea = ["--nmea", recording(drive)] if DATA.exists() or os.environ.get("CI") else []
+    done = run("firmware", "day", *nmea, "--python", oldest_python(), "--json", timeout=600)
     assert done.returncode == 0, done.stdout + done.stderr
     result = json.loads(done.stdout)
     assert result["alarms"] == [

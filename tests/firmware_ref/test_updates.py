@@ -14,7 +14,7 @@ from schemas.frame import Kind
 from schemas.images import MANIFEST_BYTES
 from schemas.questions import CHUNK, STANDING, Topic, Verdict
 from schemas.signing import sign
-from tests.firmware_ref.units import Car, config_text, python_38
+from tests.firmware_ref.units import Car, config_text, oldest_python
 
 KEY, OTHER = (Ed25519PrivateKey.from_private_bytes(bytes([n]) * 32) for n in (1, 2))
 PROGRAM = bytes(range(256)) * 10
@@ -106,7 +106,7 @@ def test_the_boot_loader_ends_a_new_program_that_hangs(tmp_path):
     assert (done.returncode, done.stdout, b"trial_ran_out" in done.stderr) == (-9, b"new\n", True)
 
 
-@pytest.mark.parametrize("python", [lambda: sys.executable, python_38], ids=["this", "3.8"])
+@pytest.mark.parametrize("python", [lambda: sys.executable, oldest_python], ids=["this", "oldest"])
 def test_the_zipapp_needs_only_the_standard_library(python, tmp_path):
     (tmp_path / "unit.pyz").write_bytes(zipapp(sources(7)))
     names = [name for name in zipfile.ZipFile(tmp_path / "unit.pyz").namelist() if not name.startswith("licences/")]

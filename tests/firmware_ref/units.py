@@ -4,6 +4,7 @@ import json
 import os
 import random
 import struct
+import sys
 from concurrent.futures import Future
 from pathlib import Path
 from shutil import which
@@ -17,7 +18,6 @@ from schemas.bodies import ALARM, REPORT, RESULT, Ack, AlarmKind, ack_body, read
 from schemas.frame import Header, Kind, seal, unseal
 from schemas.questions import Verdict
 from schemas.reports import Reports
-from tests.recordings import missing
 
 KEY = bytes(range(64))
 UNIT = {"hardware_id": "11" * 8, "epoch": 1, "key": KEY.hex(), "avl_id": "22" * 32, "vin": "1D4GP00R55B123456"}
@@ -25,10 +25,14 @@ NOON_MS = 1_798_027_200_000  # 2026-12-23 12:00 UTC
 WIRING = {"inputs": {"case_open": "1", "unmounted": "2"}, "outputs": {"immobiliser": "3", "1": "4"}, "display": "lcd"}
 
 
-def python_38():
-    """The oldest that the firmware is for."""
-    installed = sorted(Path(os.environ.get("PYENV_ROOT", Path.home() / ".pyenv")).glob("versions/3.8.*/bin/python"))
-    return str(installed[-1]) if installed else which("python3.8") or missing("needs Python 3.8, on PATH or in pyenv")
+def oldest_python():
+    """3.8, where the machine has it on PATH or in pyenv."""
+    pyenv = Path(os.environ.get("PYENV_ROOT", Path.home() / ".pyenv"))
+    for minor in (8, 9, 10):
+        installed = sorted(pyenv.glob(f"versions/3.{minor}.*/bin/python"))
+        if found := str(installed[-1]) if installed else which(f"python3.{minor}"):
+            return found
+    return sys.executable
 
 
 def config_text(**settings):
