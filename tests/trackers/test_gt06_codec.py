@@ -114,7 +114,7 @@ def test_a_harsh_event_is_an_attribute_and_no_alarm():
 def test_a_packet_that_is_too_short_or_unknown_is_quarantined():
     short, unknown = read(gt06(0x16, b"abc") + gt06(0x77, b"a"))
     assert (short.fault, short.ack) == ("a packet of type 0x16 and 3 bytes is too short or has no date", gt06(0x16))
-    assert (unknown.fault, unknown.ack) == ("a packet of type 0x77 and 1 bytes is not understood", b"")
+    assert (unknown.fault, unknown.ack) == ("a packet of type 0x77 and 1 bytes is not understood", gt06(0x77))
 
 
 def test_the_time_is_told_in_utc():

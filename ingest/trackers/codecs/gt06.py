@@ -1,4 +1,4 @@
-"""GT06 and Concox: framing, login, time and commands. What a unit reports is read in gt06_reports.py."""
+"""GT06 and Concox: framing, login, time and commands. What a unit reports is read in the gt06_ files."""
 
 import re
 from itertools import islice
@@ -6,7 +6,9 @@ from itertools import islice
 from fastcrc import crc16
 
 from ingest.metrics import Refusal
-from ingest.trackers.codecs.gt06_reports import ALARMS, HEARTBEATS, LOCATIONS, read_report
+from ingest.trackers.codecs.gt06_events import CAMERA_ALARM, MODULES, read_camera_alarm, read_modules
+from ingest.trackers.codecs.gt06_layouts import is_answered, is_passed_over, layout_of
+from ingest.trackers.codecs.gt06_reports import dated_fix, read_report
 from ingest.trackers.packets import Answer, BaseCodec, Login, Packet, text_of
 from schemas.commands import Order
 from schemas.times import to_datetime
@@ -19,8 +21,6 @@ _HEADER = re.compile(rb"(?=xx|yy)")
 _SHORT, _TRAILER = 0x78, b"\r\n"
 _LOGIN, _COMMAND, _TIME = 0x01, 0x80, 0x8A
 _ANSWER, _LONG_ANSWER = 0x15, 0x21
-# Cell towers, Wi-Fi and the unit's settings. They take no answer and hold no position.
-_PASSED_OVER = frozenset([0x18, 0x28, 0x2C, 0x2E, 0x94, 0xA1])
 _FAILED = re.compile(r"fail|error|invalid", re.IGNORECASE)
 
 
@@ -77,9 +77,6 @@ class Codec(BaseCodec):
         packet = Packet(whole)
         if kind == _LOGIN and len(content) >= 8:
             packet.login, packet.ack = Login(content[:8].hex().removeprefix("0")), frame(kind, b"", serial)
-        elif kind in LOCATIONS or kind in ALARMS or kind in HEARTBEATS:
-            packet.ack = b"" if kind in LOCATIONS else frame(kind, b"", serial)
-            read_report(packet, kind, content, serial, now_ms, self.options.utc_offset_min or 0)
         elif kind == _TIME:
             now = to_datetime(now_ms)
             packet.ack = frame(kind, bytes([now.year % 100, *now.timetuple()[1:6]]), serial)
@@ -87,9 +84,27 @@ class Codec(BaseCodec):
             packet.answer = _answer(content[1:5], text_of(content[5 : 1 + content[0]]))
         elif kind == _LONG_ANSWER and len(content) >= 5:
             packet.answer = _answer(content[:4], text_of(content[5:], "utf-16-be" if content[4] == 2 else "utf-8"))
-        elif kind not in _PASSED_OVER:
-            packet.fault = f"a packet of type 0x{kind:02X} and {len(content)} bytes is not understood"
+        elif not is_passed_over(kind, len(content)):
+            # Answered even if it is not understood, or the unit sends it again or takes the line for dead.
+            packet.ack = frame(kind, b"", serial) if is_answered(kind) and kind != _LOGIN else b""
+            if problem := self._read(packet, kind, content, serial, now_ms):
+                packet.fault = f"a packet of type 0x{kind:02X} and {len(content)} bytes {problem}"
         return packet
+
+    def _read(self, packet: Packet, kind: int, content: bytes, serial: bytes, now_ms: int) -> str | None:
+        """Fills `packet`, or says why not."""
+        offset_min = self.options.utc_offset_min or 0
+        if kind == CAMERA_ALARM:
+            is_read = read_camera_alarm(packet, content, serial, now_ms, offset_min)
+        elif kind == MODULES:
+            is_read = read_modules(packet, content, now_ms)
+        # In a long frame, 32 is a padlock's packet.
+        elif (layout := layout_of(kind, content)) and (kind != 0x32 or packet.content[0] == _SHORT):
+            fix = None if layout.gps_at is None else dated_fix(content[layout.gps_at :], offset_min)
+            is_read = read_report(packet, kind, layout, fix, serial, now_ms)
+        else:
+            return "is not understood"
+        return None if is_read else "is too short or has no date"
 
     def command(self, number: int, order: Order) -> list[bytes]:
         match order.kind:
