@@ -3,14 +3,12 @@
 import hashlib
 
 from ingest.clock import ClockWindow
-from schemas.alarms import level_of
 from schemas.batch import RaisedAlarm, SetAside
 from schemas.bodies import Alarm, AlarmKind
+from schemas.levels import ATTITUDES, DIRECTIONS, level_of
 from schemas.reports import MAX_SPEED
 
 KIND_NAMES = {kind.value: kind.name.lower() for kind in AlarmKind}
-DIRECTIONS = {1: "front", 2: "rear", 3: "left", 4: "right"}
-ATTITUDES = {1: "upright", 2: "left_side", 3: "right_side", 4: "upside_down", 5: "on_end"}
 
 
 def raise_alarm(

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 import orjson
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
-from ingest.alarms import ATTITUDES, DIRECTIONS, raise_alarm
+from ingest.alarms import raise_alarm
 from ingest.clock import ClockWindow
 from ingest.decode import Item
 from ingest.door import Opened
@@ -17,6 +17,7 @@ from schemas.bodies import MAX_TRACE_SAMPLES, Alarm, Flag, Report, report_bodies
 from schemas.devices import Text
 from schemas.errors import InputError, explain
 from schemas.frame import Kind
+from schemas.levels import ATTITUDES, DIRECTIONS
 from schemas.times import to_ms
 
 MAX_ENTRIES = 10_000

@@ -94,7 +94,7 @@ class Pipeline:
                 await ensure_partitions(connection, days)
                 self._days |= days
             if days := {own.time_ms // DAY_MS for own in extras} - self._attribute_days:
-                await attributes.ensure_days(connection, days)
+                await ensure_partitions(connection, days, attributes.TABLE)
                 self._attribute_days |= days
             async with connection.transaction():
                 await self._catch_up(connection, np.unique(incoming["unit"]).astype(np.int64))
@@ -108,7 +108,7 @@ class Pipeline:
                     await reports.copy_in(connection, new)
                     if due := self._memory.due_to_note(new):
                         await reports.note_progress(connection, due)
-                    await order_switches(connection, new.take(~is_old), self._marks.emergencies, self._light_lead_s)
+                    await order_switches(connection, new, self._marks.emergencies, self._light_lead_s)
                 if len(new) or reported_harsh:
                     await self._judge(connection, new.take(~is_late), new.take(is_late), reported_harsh, revision)
                     await quality.note(connection, new, revision)

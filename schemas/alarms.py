@@ -7,6 +7,10 @@ from typing import Annotated, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from schemas.devices import Text
+from schemas.levels import LONG_MOVEMENT_S as LONG_MOVEMENT_S
+from schemas.levels import STRONG_SEVERITY as STRONG_SEVERITY
+from schemas.levels import is_light_crash as is_light_crash
+from schemas.levels import level_of as level_of
 
 Language = Literal["en", "es"]
 Level = Annotated[int, Field(ge=1, le=3)]
@@ -17,22 +21,6 @@ MAP_URL = "https://www.openstreetmap.org/?mlat={lat}&mlon={lon}#map=17/{lat}/{lo
 # Raised by the server.
 DEVICE_SILENT, ZONE_RULE = "device_silent", "zone_rule"
 ACCIDENTS = ("crash", "rollover")
-# Movement while parked is strong from this severity, and long from this many seconds.
-STRONG_SEVERITY, LONG_MOVEMENT_S = 3, 30
-
-
-def is_light_crash(kind: str, severity: int | None) -> bool:
-    """A crash of unknown severity is taken as severe."""
-    return kind == "crash" and severity in (1, 2)
-
-
-def level_of(kind: str, severity: int | None, value: int | None) -> int:
-    """`value` is the per cent of the backup battery spent, or the seconds of movement. An unknown kind is level 1."""
-    if kind == "power_lost":
-        return 3 if (value or 0) <= 50 else 2 if (value or 0) <= 80 else 1
-    if kind == "moved_while_parked":
-        return 1 if (severity or 0) >= STRONG_SEVERITY or (value or 0) >= LONG_MOVEMENT_S else 2
-    return 3 if kind == "network_regained" else 2 if is_light_crash(kind, severity) else 1
 
 
 class State(StrEnum):

@@ -1,15 +1,15 @@
 """What trackers report beside a position, as one JSON object for each unit and instant."""
 
 import struct
-from collections.abc import AsyncIterator, Iterable, Sequence
+from collections.abc import AsyncIterator, Sequence
 from typing import Any
 
 from schemas.batch import Attributes
-from schemas.times import DAY_MS, rfc3339, to_datetime
 from storage.copy_format import CLOSING, OPENING
 from storage.database import EPOCH_2000_MS, Connection
-from storage.partitions import LOCK
 from storage.reports import SPANS, Span, by_day, span_arrays
+
+TABLE = "attribute_rows"
 
 # Three fields, each after its length. A jsonb begins with its version.
 _ROW = struct.Struct(">hiqiiiB")
@@ -29,18 +29,6 @@ _IN_SPANS = f"""SELECT s.unit, a.time, a.attributes FROM {SPANS}, LATERAL (
         AND ($6::text[] IS NULL OR attributes ?| $6) OFFSET 0) a"""
 
 
-async def ensure_days(connection: Connection, days: Iterable[int]) -> None:
-    """A partition for each. Call outside a transaction."""
-    async with connection.transaction():
-        await connection.execute(LOCK)
-        for start in (day * DAY_MS for day in days):
-            name = f"attribute_rows_{to_datetime(start):%Y%m%d}"
-            if not await connection.fetchval("SELECT EXISTS (SELECT FROM pg_class WHERE relname = $1)", name):
-                await connection.execute(f"CREATE TABLE {name} (LIKE attribute_rows INCLUDING ALL)")
-                bounds = f"FROM ('{rfc3339(start)}') TO ('{rfc3339(start + DAY_MS)}')"
-                await connection.execute(f"ALTER TABLE attribute_rows ATTACH PARTITION {name} FOR VALUES {bounds}")
-
-
 async def copy_in(connection: Connection, rows: Sequence[Attributes]) -> None:
     """Only for instants that have none yet, each once."""
 
@@ -50,9 +38,7 @@ async def copy_in(connection: Connection, rows: Sequence[Attributes]) -> None:
         yield b"".join([OPENING, *parts, CLOSING])
 
     if rows:
-        await connection.copy_to_table(
-            "attribute_rows", source=data(), columns=["time", "unit", "attributes"], format="binary"
-        )
+        await connection.copy_to_table(TABLE, source=data(), columns=["time", "unit", "attributes"], format="binary")
 
 
 async def merge(connection: Connection, rows: Sequence[Attributes]) -> None:

@@ -3,13 +3,14 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from schemas.alarms import ACCIDENTS, LONG_MOVEMENT_S, ZONE_RULE, Case, Change, State, level_of
+from schemas.alarms import ACCIDENTS, ZONE_RULE, Case, Change, State
 from schemas.batch import RaisedAlarm
 from schemas.errors import Conflict
 from schemas.events import LATE_AFTER_MS
+from schemas.levels import LONG_MOVEMENT_S, level_of
 
 # These happen at a moment, so after a pause another report is another alarm. Other kinds are conditions that last.
-MOMENTARY = ("panic", *ACCIDENTS)
+MOMENTARY = ("panic", "medical_emergency", "police_emergency", *ACCIDENTS)
 # After a pause this long, a report is news again.
 SHORT_PAUSE_MS, LONG_PAUSE_MS = 60_000, 3_600_000
 MAX_ESCALATIONS = 3

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from processors.lights.approach import M_PER_DEGREE, MAX_ASIDE_M, approaches, motion_of
-from schemas.bodies import Flag
+from schemas.bodies import NO_I32, Flag
 from schemas.lights import MAX_LEAD_S, Approach
-from schemas.reports import Reports, run_ends
+from schemas.reports import Reports
 from schemas.times import now_ms
 from storage import lights, reports
 from storage.database import Connection
@@ -19,18 +19,23 @@ FRESH_MS = 30_000
 SAME_APPROACH_MS = 120_000
 
 
-async def order_switches(connection: Connection, latest: Reports, marked: Mapping[int, int], lead_s: float) -> None:
-    """`latest` is in order, and newer than all that its units had. `marked` says until when operators marked units."""
-    urgent = latest["flags"] & Flag.EMERGENCY.value != 0
+async def order_switches(connection: Connection, new: Reports, marked: Mapping[int, int], lead_s: float) -> None:
+    """`new` is in order, and stored. `marked` says until when operators marked units."""
+    urgent = new["flags"] & Flag.EMERGENCY.value != 0
     now = now_ms()
     if marked_now := [unit for unit, until_ms in marked.items() if until_ms > now]:
-        urgent |= np.isin(latest["unit"], marked_now)
+        urgent |= np.isin(new["unit"], marked_now)
     if not urgent.any():
         return
-    own = latest.take(urgent & run_ends(latest["unit"]) & (abs(latest["time"] - now) <= FRESH_MS))
-    spans = [Span(u, at - FRESH_MS, at) for u, at in zip(own["unit"].tolist(), own["time"].tolist(), strict=True)]
-    recent = await reports.in_spans(connection, spans)
-    moving = [m for n, span in enumerate(spans) if (m := motion_of(span.unit, recent.take(recent["unit"] == n)))]
+    own = new.take(urgent & (new["lat"] != NO_I32) & (abs(new["time"] - now) <= FRESH_MS))
+    if not len(own):
+        return
+    newest = dict(zip(own["unit"].tolist(), own["time"].tolist(), strict=True))
+    recent = await reports.in_spans(connection, [Span(u, at - FRESH_MS, now + FRESH_MS) for u, at in newest.items()])
+    fixes = recent.take(recent["lat"] != NO_I32)
+    motions = [motion_of(unit, fixes.take(fixes["unit"] == number)) for number, unit in enumerate(newest)]
+    # Only a later fix of the present overtakes one: not a heartbeat, nor a report whose clock ran ahead.
+    moving = [motion for motion in motions if motion and motion.time_ms == newest[motion.unit]]
     due: list[Approach] = []
     for motion in moving:
         reach = (motion.speed_kmh / 3.6 * MAX_LEAD_S + MAX_ASIDE_M) / M_PER_DEGREE
