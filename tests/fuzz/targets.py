@@ -32,7 +32,7 @@ from schemas.link import Link
 from schemas.records import RecordError, Topic, check_reports, read_record, records_of
 from schemas.reports import Reports
 from schemas.service_codes import issue, read_code
-from tests.fuzz import samples, trackers
+from tests.fuzz import firmware, samples, trackers
 from tests.trackers.wire import NOW
 
 WINDOW = ClockWindow()
@@ -95,7 +95,7 @@ def record(topic):
 
 
 TARGETS = {
-    **{name: Target(*found) for name, found in trackers.targets().items()},
+    **{name: Target(*found) for name, found in (trackers.targets() | firmware.targets()).items()},
     "frame": Target(frame, [LINK.frame(body[0], body[1:]) for body in samples.BODIES]),
     "frame_body": Target(authentic_frame, samples.BODIES),
     "ack": Target(bodies.read_ack, [samples.ACK], FrameError),

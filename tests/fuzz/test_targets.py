@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from tests.fuzz import firmware
 from tests.fuzz.targets import TARGETS
 
 PIECES = [
@@ -20,7 +21,10 @@ def test_the_seeds_are_sound(name):
         TARGETS[name].read(seed)
 
 
-@pytest.mark.parametrize("name", TARGETS)
+KNOWN = {"firmware_build": pytest.mark.xfail(strict=True, reason="version_of lets zipfile's other errors through")}
+
+
+@pytest.mark.parametrize("name", [pytest.param(name, marks=KNOWN.get(name, ())) for name in TARGETS])
 @settings(max_examples=60)
 @given(st.integers(0, 99), st.lists(EDITS, min_size=1, max_size=4))
 def test_damaged_input_is_read_or_refused(name, number, edits):
@@ -30,3 +34,8 @@ def test_damaged_input_is_read_or_refused(name, number, edits):
         at = place % (len(data) + 1)
         data = data[:at] + piece + data[at + (len(piece) if gone is None else gone) :]
     target.run(data)
+
+
+def test_the_recorded_visit_gets_past_the_handhelds_locks():
+    words = [line.split()[0] for line in firmware.lines(firmware.visit()).splitlines()]
+    assert words == [b"SHOWN", b"PAIRED", b"OPENED", b"DATA", b"DATA", b"DATA"]

@@ -11,6 +11,7 @@ from ingest.trackers.readings import Readings
 from schemas.records import check_reports
 from schemas.trackers import PROTOCOLS
 from tests.trackers import wire
+from tests.trackers.test_gt06_models import ALARM_LAYOUTS
 from tests.trackers.wire import NOW
 
 MAX_BUFFER_BYTES = 17_000
@@ -24,6 +25,8 @@ GT06_DATA = [packet[3:-6] for packet in (wire.gt06_login(IMEI), wire.gt06_locati
     b"\x13\x46\3\4\0\2",
     b"\x15\x06\0\0\0\1OK",
     b"\x21\0\0\0\1\2\0A",
+    *(bytes([kind]) + content for kind, content, _ in ALARM_LAYOUTS.values()),
+    b"\x70\0\x33\0\x12" + (NOW // 1000).to_bytes(4) + b"\x09\0" + wire.gt06_gps(NOW)[6:] + b"\0\x34\0\x01\x21",
 ]
 NMEA = [wire.sentence("PGID,bus-7") + wire.rmc(NOW) + wire.gga(NOW), b"bus-7," + wire.gga(NOW)]
 _LOCATION = {"timestamp": "2026-03-01T12:00:00Z", "coords": {"latitude": 1, "longitude": 2}, "battery": {"level": 1}}
