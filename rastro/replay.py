@@ -18,6 +18,7 @@ from schemas.errors import InputError, NotFound, Unavailable, explain
 from schemas.frame import MAX_FRAME_BYTES, FrameError, Kind, read_header
 from schemas.link import Link
 from schemas.times import DAY_MS, now_ms, rfc3339
+from schemas.trackers import NATIVE
 from storage import devices
 
 IN_FLIGHT = 16
@@ -76,6 +77,11 @@ async def _link(settings: Settings, device_id: str, register: bool) -> Link:
             raise NotFound(f"{error}; add --register to make it") from None
     if device.revoked_at is not None:
         raise InputError(f'device "{device_id}" is revoked')
+    if device.protocol != NATIVE:
+        raise InputError(
+            f'device "{device_id}" has the protocol {device.protocol}, and so no key to send a drive with; '
+            "name a native device, or a new one with --register"
+        )
     return Link(device.hardware_id, device.epoch, master.unit_key(device.avl_id, device.epoch))
 
 

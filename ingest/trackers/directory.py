@@ -6,6 +6,7 @@ import hashlib
 
 from ingest.metrics import Refusal
 from ingest.registry import REFRESH_EVERY_S
+from ingest.trackers.codecs.osmand_requests import SECRET
 from ingest.trackers.levels import Level
 from ingest.trackers.packets import Login
 from schemas.addresses import join_address
@@ -74,7 +75,8 @@ class Directory:
         elif found := self.at_address(protocol, address):
             return found
         # A secret that was typed into the field for the id must not be shown.
-        if login.id and login.id != login.secret and (protocol.name, _digest(login.id)) not in self._claims:
+        typed = SECRET.findall((login.id or "").lower())
+        if login.id and not any(one == login.secret or (protocol.name, _digest(one)) in self._claims for one in typed):
             self.note_unknown(protocol, login.id, address)
         return Refusal.UNKNOWN_DEVICE
 
@@ -95,6 +97,18 @@ class Directory:
                 claims[_digest(phone_token(self._master, device.hardware_id, epoch))] = until_ms
         return {} if device.revoked else {(device.protocol, claim): until_ms for claim, until_ms in claims.items()}
 
+    def learn(self, device: Registered, was_in_emergency: bool = False) -> None:
+        if tracker := self._trackers.get((device.protocol, device.id)):
+            for key in self._claims_of(tracker.device):
+                # Another device of this round may have taken the address over.
+                if self._claims[key][0] is tracker:
+                    del self._claims[key]
+            tracker.device = device
+        else:
+            tracker = self._trackers[device.protocol, device.id] = Tracker(device)
+            tracker.in_emergency = was_in_emergency
+        self._claims |= {key: (tracker, until_ms) for key, until_ms in self._claims_of(device).items()}
+
     async def refresh(self) -> None:
         async with self._refreshing, self._database.connection() as connection:
             version, changed = await trackers.changed_since(connection, self._version)
@@ -103,16 +117,7 @@ class Directory:
                 by_address = [name for name, protocol in PROTOCOLS.items() if protocol.known_by == "address"]
                 urgent = await trackers.last_in_emergency(connection, by_address, now_ms() - DAY_MS)
             for device in (device for device in changed if device.protocol in PROTOCOLS):
-                if tracker := self._trackers.get((device.protocol, device.id)):
-                    for key in self._claims_of(tracker.device):
-                        # Another device of this round may have taken the address over.
-                        if self._claims[key][0] is tracker:
-                            del self._claims[key]
-                    tracker.device = device
-                else:
-                    tracker = self._trackers[device.protocol, device.id] = Tracker(device)
-                    tracker.in_emergency = device.unit in urgent
-                self._claims |= {key: (tracker, until_ms) for key, until_ms in self._claims_of(device).items()}
+                self.learn(device, device.unit in urgent)
             self._version = version
 
     async def keep_fresh(self) -> None:

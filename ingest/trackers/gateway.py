@@ -22,6 +22,8 @@ GATHER_S = 0.004
 MAX_PARCEL = 1000
 # What no unit will send again is kept through an outage, and tried this often.
 MAX_KEPT, RETRY_EVERY_S = 100_000, 2
+# With no fix, a time further behind than this may be that of the last fix.
+STOPPED_CLOCK_MS = 60_000
 
 
 class Delivery:
@@ -44,11 +46,11 @@ def _repaired(report: Report, now_ms: int) -> Report:
 
 
 def _signals(packet: Packet, tracker: Tracker) -> Sequence[Signal]:
-    if not packet.silence_is_off:
+    if not packet.complete:
         return packet.signals
     said = {(signal.kind, signal.report.time_ms) for signal in packet.signals}
     kinds = {*tracker.levels, *(kind for kind, _ in said)}
-    off = [Signal(kind, False, r) for kind in kinds for r in packet.reports if (kind, r.time_ms) not in said]
+    off = [Signal(kind, False, r) for kind in kinds for r in packet.complete if (kind, r.time_ms) not in said]
     return sorted([*packet.signals, *off], key=lambda signal: signal.report.time_ms)
 
 
@@ -78,7 +80,7 @@ class Gateway:
             items.append(SetAside(unit, now_ms, "malformed", packet.fault, packet.content))
         if packet.message:
             items.append(Message(unit, *packet.message))
-        if (packet.signals or tracker.levels) and (alarms := self._alarms(tracker, _signals(packet, tracker), now_ms)):
+        if (packet.signals or tracker.levels) and (alarms := self._alarms(delivery, tracker, now_ms)):
             if self._intake.alarms.room > 0:
                 delivery.left += len(alarms)
                 self._submit(self._intake.alarms, alarms, [delivery] * len(alarms), len(alarms))
@@ -100,19 +102,23 @@ class Gateway:
             self._submit(self._intake.positions, self._items, self._owners, self._weight, self.is_busy)
             self._items, self._owners, self._weight = [], [], 0
 
-    def _alarms(self, tracker: Tracker, signals: Sequence[Signal], now_ms: int) -> list[RaisedAlarm]:
+    def _alarms(self, delivery: Delivery, tracker: Tracker, now_ms: int) -> list[RaisedAlarm]:
         """Until the alarm of an input that stays on is durable, it goes with every packet that shows the input."""
         alarms = {}
-        for kind, on, report, event, stated in signals:
+        for kind, on, report, event, stated in _signals(delivery.packet, tracker):
             if not on and kind not in tracker.levels:
                 continue
             report = _repaired(report, now_ms)
+            stated_ms = report.time_ms
+            # Dated as it says, it would pass for a straggler of the alarm before. Units that resend keep real time.
+            if delivery.keep and report.lat is None and now_ms - stated_ms > STOPPED_CLOCK_MS:
+                report = report._replace(time_ms=now_ms)
             begins = tracker.levels.setdefault(kind, Level()).begins(report.time_ms, on)
             if begins or (on and event is not None):
                 spent = None if kind != "power_lost" or report.battery_pct is None else 100 - report.battery_pct
                 value = None if spent is None or not 0 <= spent <= 100 else round(spent)
                 alarm = Alarm(report.time_ms, 0, 0, stated, 0, 0, value, report.speed_kmh, report.lat, report.lon)
-                identity = f"{kind} {report.time_ms} ".encode() + (event or b"")
+                identity = f"{kind} {report.time_ms if event is None else stated_ms} ".encode() + (event or b"")
                 # What is wrong with its time or place sets its report aside already.
                 tracker.unstored[kind], _ = raise_alarm(
                     tracker.unit, alarm, kind, identity, now_ms, self._intake.window

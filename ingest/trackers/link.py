@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 # A router may send a few sentences before it says who it is.
 MAX_BEFORE_LOGIN = 8
 MAX_REPEATS = 10
-# TCP loses no command, so it is sent again only if the unit ignored it.
+# TCP loses no command, so it is sent again only to a unit that has spoken since and so ignored it.
 ANSWER_OVER_TCP_MS = 30_000
 # An answer names no command. After one, this is left for a second answer to the same command to pass.
 REST_MS = 500
@@ -28,8 +28,10 @@ REST_MS = 500
 class Link:
     __slots__ = (
         "_awaited",
+        "_claimed",
         "_early",
         "_quiet_until_ms",
+        "_sent_ms",
         "address",
         "codec",
         "heard_ms",
@@ -52,7 +54,15 @@ class Link:
         self._early: list[tuple[Packet, int]] | None = None
         # The command that was sent last, until it is answered.
         self._awaited: int | None = None
-        self._quiet_until_ms = 0
+        self._quiet_until_ms = self._sent_ms = 0
+        # The `source_address` that its device had when it became that device's.
+        self._claimed: str | None = None
+
+    @property
+    def is_outdated(self) -> bool:
+        """Whether its device is revoked, or has given up the address that it was known by."""
+        device = self.tracker and self.tracker.device
+        return device is not None and (device.revoked or self._claimed not in (None, device.options.source_address))
 
     def send(self, data: bytes) -> None:
         raise NotImplementedError
@@ -63,6 +73,16 @@ class Link:
     def answered(self) -> None:
         """Called when packets have left `in_flight`."""
 
+    def ended(self) -> None:
+        if self.tracker:
+            self.tracker.in_emergency |= self.codec.in_emergency
+        elif self._early:
+            self._note_nameless()
+
+    def _note_nameless(self) -> None:
+        if "source_address" in self.port.protocol.options:
+            self.port.station.directory.note_unknown(self.port.protocol, None, self.address)
+
     def become(self, tracker: Tracker) -> None:
         self.codec.options = tracker.device.options
         if tracker is self.tracker:
@@ -70,6 +90,7 @@ class Link:
         self.port.station.seat(self, tracker)
         # A unit that has just logged in is about to send, and would take a command for its ack.
         self.tracker, self._awaited, self._quiet_until_ms = tracker, None, now_ms() + REST_MS
+        self._claimed = tracker.device.options.source_address
         if tracker.in_emergency:
             tracker.in_emergency = False
             self.codec.resume_emergency()
@@ -107,8 +128,8 @@ class Link:
             return self._refuse(Refusal.UNREADABLE, packet.ack if packet.is_last else b"")
         if packet.reports:
             self._early = [*(self._early or []), (packet, now)][-MAX_BEFORE_LOGIN:]
-            if "source_address" in self.port.protocol.options and len(self._early) > 1:
-                self.port.station.directory.note_unknown(self.port.protocol, None, self.address)
+            if len(self._early) > 1:
+                self._note_nameless()
         return True
 
     def _log_in(self, login: Login) -> bool:
@@ -192,6 +213,9 @@ class Link:
         elif self._awaited not in mailbox.waiting.get(tracker.unit, ()):
             # Cancelled or given up. Its answer may still come.
             self._quiet_until_ms = min(self._quiet_until_ms, now + REST_MS)
+        elif self.IS_STREAM and self.heard_ms <= self._sent_ms:
+            # The line may be dead. The tries are kept for the unit's next connection.
+            return
         if now < self._quiet_until_ms and not durable:
             return
         for waiting in list(mailbox.due(tracker.unit, durable)):
@@ -205,7 +229,7 @@ class Link:
                 for frame in self.codec.command(waiting.id, waiting.order):
                     self.send(frame)
                 mailbox.note_sent([waiting])
-                self._awaited = waiting.id
+                self._awaited, self._sent_ms = waiting.id, now
                 self._quiet_until_ms = now + (
                     ANSWER_OVER_TCP_MS if self.IS_STREAM else max(station.repeat_ms, RETRY_AFTER_MS + 100)
                 )

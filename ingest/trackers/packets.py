@@ -58,8 +58,8 @@ class Packet:
     # One for each report.
     attributes: Sequence[Mapping[str, Any]] = ()
     signals: Sequence[Signal] = ()
-    # Whether a cause that a report has no signal for is off. Otherwise nothing is known of it.
-    silence_is_off: bool = False
+    # The reports in which a cause that has no signal is off. In the others nothing is known of it.
+    complete: Sequence[Report] = ()
     answer: Answer | None = None
     # A time and a text.
     message: tuple[int, str] | None = None
@@ -108,8 +108,13 @@ class BaseCodec:
         """What waits, as it is."""
         return []
 
+    @property
+    def in_emergency(self) -> bool:
+        """Whether the unit will want an answer when its emergency ends."""
+        return False
+
     def resume_emergency(self) -> None:
-        """The unit was in an emergency when it was last heard, by a receiver that has gone."""
+        """The unit was in an emergency when it was last heard, on a link that has gone."""
 
     def command(self, number: int, order: Order) -> list[bytes]:
         """Its frames. Only orders that `schemas.tracker_orders` lets through come here."""

@@ -68,12 +68,13 @@ class Station:
         self.links: set[Link] = set()
         # Those that have not said who they are, oldest first.
         self._strangers: dict[Link, None] = {}
-        # By unit, the link that it spoke on last.
-        self._seats: dict[int, Link] = {}
+        # For streams and for datagrams, by unit, the link that it spoke on last.
+        self._seats: dict[bool, dict[int, Link]] = {True: {}, False: {}}
         # With the time since when.
         self.holding: dict[Link, int] = {}
         self.repeating: set[Link] = set()
         self._light_answers: set[str] = set()
+        self._swept_ms = 0
 
     def enter(self, link: Link) -> bool:
         """When there is no room, the oldest stranger makes some."""
@@ -88,26 +89,28 @@ class Station:
 
     def leave(self, link: Link) -> None:
         self.release(link, now_ms())
+        link.ended()
         self.unseat(link)
         self.links.discard(link)
         self.repeating.discard(link)
         self._strangers.pop(link, None)
 
     def seat(self, link: Link, tracker: Tracker) -> None:
-        """A device has one connection, so its last is dead. A phone may have several requests under way."""
+        """A device has one connection and one source port, so its last is dead. A phone may have several."""
         self.unseat(link)
         self._strangers.pop(link, None)
         if link in self.links:
-            before, self._seats[tracker.unit] = self._seats.get(tracker.unit), link
-            if before and before.IS_STREAM and link.IS_STREAM and link.port.protocol.known_by != "secret":
+            seats = self._seats[link.IS_STREAM]
+            before, seats[tracker.unit] = seats.get(tracker.unit), link
+            if before and link.port.protocol.known_by != "secret":
                 before.close()
 
     def unseat(self, link: Link) -> None:
         if link.tracker and self.is_seated(link, link.tracker):
-            del self._seats[link.tracker.unit]
+            del self._seats[link.IS_STREAM][link.tracker.unit]
 
     def is_seated(self, link: Link, tracker: Tracker) -> bool:
-        return self._seats.get(tracker.unit) is link
+        return self._seats[link.IS_STREAM].get(tracker.unit) is link
 
     def note_holding(self, link: Link, now: int) -> None:
         if link.codec.is_holding:
@@ -138,31 +141,33 @@ class Station:
                         await lights.confirm(connection, addresses)
 
     async def keep_time(self) -> None:
-        swept_ms = 0
         while True:
             await asyncio.sleep(TICK_S)
-            now = now_ms()
-            for link in [link for link, since_ms in self.holding.items() if now - since_ms >= HOLD_MS]:
-                self.release(link, now)
-            self.repeating -= {link for link in list(self.repeating) if not link.repeat(now)}
-            for unit in self.mailbox.waiting.keys() & self._seats.keys():
-                if (seated := self._seats.get(unit)) and seated.tracker and not seated.tracker.device.revoked:
+            self.tick(now_ms())
+
+    def tick(self, now: int) -> None:
+        for link in [link for link, since_ms in self.holding.items() if now - since_ms >= HOLD_MS]:
+            self.release(link, now)
+        self.repeating -= {link for link in list(self.repeating) if not link.repeat(now)}
+        for seats in self._seats.values():
+            for unit in self.mailbox.waiting.keys() & seats.keys():
+                if (seated := seats.get(unit)) and seated.tracker and not seated.is_outdated:
                     seated.send_command(seated.tracker, [])
-            self.gateway.is_busy = len(self.links) >= MANY_LINKS
-            for port in self.ports:
-                if port.acked:
-                    metrics.ACKED.labels(port.protocol.name).inc(port.acked)
-                    port.acked = 0
-            if abs(now - swept_ms) >= SWEEP_EVERY_MS:
-                swept_ms = now
-                self._sweep(now)
+        self.gateway.is_busy = len(self.links) >= MANY_LINKS
+        for port in self.ports:
+            if port.acked:
+                metrics.ACKED.labels(port.protocol.name).inc(port.acked)
+                port.acked = 0
+        if abs(now - self._swept_ms) >= SWEEP_EVERY_MS:
+            self._swept_ms = now
+            self._sweep(now)
 
     def _sweep(self, now: int) -> None:
         by_login, by_idle = now - self._limits.login_s * 1000, now - self._limits.idle_s * 1000
         over = [
             link
             for link in self.links
-            if (link.heard_ms < by_idle or link.tracker.device.revoked if link.tracker else link.heard_ms < by_login)
+            if (link.heard_ms < by_idle or link.is_outdated if link.tracker else link.heard_ms < by_login)
         ]
         for link in over:
             if link.IS_STREAM:

@@ -83,7 +83,7 @@ def analyze(
 @app.command()
 def replay(
     file: Path,
-    device: Annotated[str, Option(metavar="ID", help="The device to send it as.")],
+    device: Annotated[str, Option(metavar="ID", help="The native device to send it as.")],
     register: Annotated[bool, Option("--register", help="Register the device if it is unknown.")] = False,
     data_dir: DataDir = None,
     to: Annotated[

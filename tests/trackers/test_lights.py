@@ -1,14 +1,18 @@
+import asyncio
 import socket
 
 import pytest
 
 from processors.lights.approach import Motion, approaches, motion_of
+from processors.lights.sender import keep_sending
 from schemas.bodies import Report
 from schemas.lights import Light
 from schemas.reports import Reports
 from schemas.times import rfc3339
-from tests.services import Rastro, eventually
+from storage.database import Database
+from tests.services import eventually
 from tests.trackers import wire
+from tests.trackers.conftest import SETTINGS
 from tests.trackers.peers import Device, now, triorge_unit
 
 SWITCH = b"\x05\x00\x00"
@@ -93,19 +97,42 @@ def test_an_operators_mark_counts_on_any_protocol_and_a_light_may_answer_to_the_
     assert later.orders("state") == []
 
 
-def test_a_silent_light_gets_ten_tries_in_all_from_two_processes_and_backlog_orders_nothing(service):
+async def test_a_silent_light_gets_ten_tries_in_all_from_two_processes_and_backlog_orders_nothing(service):
     light, unit = Signal(service, 20, 20.003), service.register()
-    command = "process" if "kafka" in service.settings else "receive"
-    other = Rastro(service.folder, command=command, **service.settings).wait_ready()
+    database = Database(service.running["database_url"])
+    other = asyncio.create_task(keep_sending(database, SETTINGS["triorge_repeat_s"]))
     try:
         for time_ms in (now() - 600_000, at := now()):
             fix = {"time": rfc3339(time_ms), "lat": 20, "lon": 20, "speed_kmh": 50, "heading_deg": 90}
             unit.post(positions=[{**fix, "emergency": True}]).raise_for_status()
-        eventually(lambda: light.orders("time", "state", "attempts"), [(rfc3339(at), "unanswered", 10)])
+        given_up = [(rfc3339(at), "unanswered", 10)]
+        await asyncio.to_thread(eventually, lambda: light.orders("time", "state", "attempts"), given_up)
+        assert not other.done()
     finally:
-        other.stop()
+        other.cancel()
+        await asyncio.wait([other])
+        await database.close()
     assert list(iter(lambda: light.hear(0.01), None)) == [SWITCH] * 10
     assert [(one["emergency"], one["unauthenticated"]) for one in unit.positions()] == [(True, False)] * 2
+
+
+@pytest.mark.parametrize(("lat", "ahead_ms", "place"), [(40, 1_800_000, {"lat": 1, "lon": 1}), (41, 2000, {})])
+def test_neither_a_report_from_the_future_nor_a_later_heartbeat_holds_back_an_order(service, lat, ahead_ms, place):
+    light, unit, at = Signal(service, lat, 20.003), service.register(), now()
+    unit.post(positions=[{"time": rfc3339(at + ahead_ms), **place}]).raise_for_status()
+    eventually(lambda: service.sql("SELECT count(*) FROM positions WHERE device = $1", unit.id), [(1,)])
+    fix = {"time": rfc3339(at := min(now(), at + 1000)), "lat": lat, "lon": 20, "speed_kmh": 36, "heading_deg": 90}
+    unit.post(positions=[{**fix, "emergency": True}]).raise_for_status()
+    eventually(lambda: light.orders("time"), [(rfc3339(at),)])
+
+
+def test_a_fix_that_was_overtaken_orders_nothing(service):
+    light, unit, at = Signal(service, 42, 20.003), service.register(), now()
+    for count, (time_ms, heading) in enumerate([(at, 0), (at - 1000, 90)], 1):
+        fix = {"time": rfc3339(time_ms), "lat": 42, "lon": 20, "speed_kmh": 36, "heading_deg": heading}
+        unit.post(positions=[{**fix, "emergency": True}]).raise_for_status()
+        eventually(lambda: len(unit.positions()), count)
+    assert light.orders("time") == []
 
 
 def test_lights_are_listed_changed_and_deleted_and_each_has_an_address_of_its_own(service):

@@ -7,6 +7,7 @@ from schemas.errors import InputError
 from tests.services import eventually
 from tests.trackers import wire
 from tests.trackers.peers import Device, Peer, now, triorge_unit
+from tests.trackers.test_lights import SWITCH, Signal
 
 embedded_only = pytest.mark.parametrize("mode", ["embedded"], indirect=True)
 
@@ -40,16 +41,25 @@ def test_only_named_protocols_listen_to_named_networks_and_silent_connections_ar
 
 
 @embedded_only
-def test_a_full_intake_slows_a_connection_and_a_restart_forgets_no_emergency(start_service):
-    service, at = start_service(queue_reports=1), now()
+def test_a_full_intake_slows_a_connection_and_a_process_that_dies_leaves_no_emergency_or_order_behind(start_service):
+    service, at = start_service(queue_reports=1, triorge_repeat_s=1), now()
     device, (_, radio) = Device(service, "gt06"), triorge_unit(service)
     data = b"".join(wire.gt06_location(at - 10_000 * n) for n in range(150, 0, -1))
     device.gt06().send(data + wire.gt06_alarm(at)).expect(wire.gt06(0x16, serial=3))
     assert len(device.positions()) == 151
-    radio.send(wire.triorge_position(1, at)).expect(b"\x02\x00\x00")
-    service.stop()
+    light = Signal(service, -34.6, -58.396)
+    radio.send(wire.triorge_position(1, at := now())).expect(b"\x02\x00\x00")
+    assert light.hear() == SWITCH
+    service.process.kill()
+    service.process.wait()
+    tries = 1 + len(list(iter(lambda: light.hear(0.01), None)))
 
-    service = start_service("--receivers", "2")
+    light.service = service = start_service("--receivers", "2")
+    assert light.hear() == SWITCH
+    light.socket.sendto(b"\x05\x01", light.sender)
+    eventually(
+        lambda: [(state, count > tries) for state, count in light.orders("state", "attempts")], [("confirmed", True)]
+    )
     radio.socket.connect(("127.0.0.1", service.running["ports"]["triorge_udp"]))
     while radio.receive(wait_s=0.01):
         pass

@@ -9,7 +9,11 @@ import httpx
 import pytest
 from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 
+from rastro.replay import replay_drive
+from rastro.settings import load
 from schemas.bodies import Report
+from schemas.errors import InputError
+from schemas.files.drives import read_drive
 from schemas.keys import MasterKey
 from schemas.times import DAY_MS, rfc3339
 from storage.broker import Broker, admin_of
@@ -237,6 +241,12 @@ def test_a_fleet_file_and_the_command_line_take_protocols_and_their_options(serv
     assert service.api.get(f"/api/v1/devices/{third}").json()["utc_offset_min"] == 60
     assert service.api.patch(f"/api/v1/devices/{third}", json={"utc_offset_min": 0}).json()["utc_offset_min"] == 0
     assert service.api.patch(f"/api/v1/devices/{third}", json={"speed_unit": "ms"}).status_code == 422
+
+
+async def test_a_drive_is_not_replayed_as_a_device_that_has_no_key(service):
+    drive, settings = read_drive(wire.rmc(wire.NOW), "drive.nmea"), load(data_dir=service.folder, **service.settings)
+    with pytest.raises(InputError, match="has the protocol gt06, and so no key to send a drive with"):
+        await replay_drive(settings, drive, Device(service, "gt06").id, None, register=True)
 
 
 def test_commands_reach_a_teltonika_unit_one_at_a_time_through_whichever_receiver_holds_it(service):

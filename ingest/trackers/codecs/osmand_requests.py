@@ -20,7 +20,7 @@ MAX_BODY_BYTES = 256 * 1024
 MAX_FIELDS, MAX_LOCATIONS, MAX_KEPT_BYTES = 200, 1000, 16_384
 NOT_AUTHENTIC = "use the URL that was given when this device was registered, and that device's id"
 
-_SECRET = re.compile(r"(?<![0-9a-f])[0-9a-f]{32}(?![0-9a-f])")
+SECRET = re.compile(r"(?<![0-9a-f])[0-9a-f]{32}(?![0-9a-f])")
 # For each thing that is read, the keys that apps send it under.
 _KEYS = {
     "time": ("timestamp", "time"),
@@ -130,11 +130,12 @@ class Request:
         if locations and len(locations) > MAX_LOCATIONS:
             raise InputError(f"a request has at most {MAX_LOCATIONS} locations")
         self._entries = [_known(fields)] if locations is None else [_known(_flattened(one)) for one in locations]
-        if not any(self._entries):
+        # Traccar Client also posts its token for push messages here.
+        if not any(self._entries) and "notificationtoken" not in fields:
             raise InputError("the request holds no position; expected lat, lon and timestamp")
         stated = next((fields[key] for key in ("id", "deviceid", "device_id") if key in fields), None)
         places = [path.decode("latin-1"), *(fields.get(key) for key in ("token", "secret", "key"))]
-        secret = _SECRET.search(" ".join(place for place in places if isinstance(place, str)).lower())
+        secret = SECRET.search(" ".join(place for place in places if isinstance(place, str)).lower())
         self.login = Login(str(stated).strip() if isinstance(stated, str | int) else None, secret and secret[0])
 
     def packet(self, options: Options, now_ms: int) -> Packet:

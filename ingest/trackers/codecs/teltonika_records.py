@@ -128,6 +128,8 @@ def _record(head: tuple[int, ...], io: dict[str, Any], means: dict[str, str], si
     for meaning, kind in (("panic", "panic"), ("unplug", "power_lost"), ("towing", "moved_while_parked")):
         if known.get(meaning):
             signals.append(Signal(kind, True, report, b"" if cause == means[meaning] else None))
+        elif cause and meaning in known:
+            signals.append(Signal(kind, False, report))
     if known.get("crash") in _REAL_CRASH:
         signals.append(Signal("crash", True, report, b"" if cause in (None, means["crash"]) else None))
     # Any element can be given this priority. It is the button unless it is known to be something else.
@@ -148,7 +150,7 @@ def read_records(packet: Packet, data: bytes, io_map: Mapping[str, int | None] |
     means = _meanings(tuple(io_map.items()) if io_map else ())
     reports, attributes, at = [], [], 2
     signals: list[Signal] = []
-    packet.signals, packet.silence_is_off = signals, True
+    packet.signals = signals
     try:
         for _ in range(data[1]):
             head = layout.head.unpack_from(data, at)
@@ -168,4 +170,6 @@ def read_records(packet: Packet, data: bytes, io_map: Mapping[str, int | None] |
         packet.signals = [signal for signal in signals if signal.report.time_ms in _THIS_CENTURY_MS]
     else:
         packet.reports, packet.attributes = reports, attributes
+        # The record of an event, such as a list of beacons, may hold nothing else.
+        packet.complete = [report for report, io in zip(reports, attributes, strict=True) if "event_io" not in io]
     return packet

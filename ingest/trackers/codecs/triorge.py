@@ -20,6 +20,8 @@ EMERGENCIES = {
 }
 # A text that comes again this soon, while its ack is unanswered, is a repeat.
 SAME_TEXT_MS = 120_000
+# After a silence this long the radio may have restarted, and be waiting for its answer again.
+RESTART_MS = 120_000
 
 _POSITION, _LAST_TYPE = 1, 5
 _RECEIVED, _RECEIVED_CONFIRMED = b"\x02\x00", b"\x02\x01"
@@ -54,7 +56,7 @@ def _report(payload: bytes, flags: int, now_ms: int) -> Report | None:
 
 
 class Codec(BaseCodec):
-    __slots__ = ("_emergency", "_newest_ms", "_owed", "_text")
+    __slots__ = ("_emergency", "_heard_ms", "_newest_ms", "_owed", "_text")
 
     # It does not repeat a scheduled position.
     RESENDS = False
@@ -65,8 +67,12 @@ class Codec(BaseCodec):
         self._emergency = 0
         # What each position is answered with, until the vehicle confirms it.
         self._owed = b""
-        self._newest_ms = NEVER_MS
+        self._newest_ms = self._heard_ms = NEVER_MS
         self._text: tuple[int, str] | None = None
+
+    @property
+    def in_emergency(self) -> bool:
+        return bool(self._emergency) or bool(self._owed)
 
     def resume_emergency(self) -> None:
         self._emergency = _SOME_TYPE
@@ -110,7 +116,8 @@ class Codec(BaseCodec):
             return
         if packet.reports and report.lat is not None and not is_overtaken:
             self._newest_ms = report.time_ms
-        if emergency != self._emergency:
+        was_silent, self._heard_ms = now_ms - self._heard_ms > RESTART_MS, now_ms
+        if emergency != self._emergency or (emergency and was_silent):
             self._emergency, self._owed = emergency, _frame(_RECEIVED if emergency else _ENDED)
         if self._owed:
             packet.ack, packet.repeats = self._owed, "emergency"
