@@ -9,7 +9,7 @@ import numpy as np
 from loadtest.fleet import Fleet, Planted
 from loadtest.ledger import Account
 from schemas.errors import Unavailable
-from schemas.events import HARSH_TYPES
+from schemas.events import HARSH_TYPES, EventType
 from schemas.reports import VALUES, Ints, Mask, Reports
 from schemas.times import DAY_MS, rfc3339
 from storage.database import Connection
@@ -23,7 +23,11 @@ MAX_EXAMPLES = 10
 _UNITS = "SELECT d.unit FROM unnest($1::text[]) WITH ORDINALITY i (id, n) JOIN devices d USING (id) ORDER BY i.n"
 _PRESENT = """SELECT count(*) FROM unnest($1::integer[], $2::timestamptz[]) s (unit, time),
     LATERAL (SELECT FROM report_rows r WHERE r.unit = s.unit AND r.time = s.time LIMIT 1) r"""
-_EVENTS = "SELECT device, time, type FROM events WHERE device = ANY($1) AND time >= $2"
+# There may be more zone events than reports, so they are counted where they are. OFFSET 0 keeps a probe for each unit.
+_EVENTS = """FROM unnest($1::integer[]) WITH ORDINALITY u (unit, n), LATERAL (
+    SELECT time, kind FROM event_rows WHERE unit = u.unit AND time >= $2 AND {} OFFSET 0) e"""
+_HARSH = "SELECT u.n - 1, e.time, e.kind " + _EVENTS.format("kind = ANY($3) AND glitch IS NULL")
+_OTHERS = "SELECT count(*) " + _EVENTS.format("kind <> ALL($3)")
 
 FAULTS = {
     "missing": "acknowledged but not stored",
@@ -67,8 +71,8 @@ class Source(Protocol):
     async def rows(self, ids: list[str], since_ms: int, until_ms: int) -> Reports:
         """`unit` holds the index of the id."""
 
-    async def events(self, ids: list[str], since_ms: int) -> list[tuple[str, int, str]]:
-        """Each one's device, time and type."""
+    async def events(self, ids: list[str], since_ms: int) -> tuple[list[Planted], int]:
+        """The harsh ones, each with the index of its id, and a count of the others."""
 
 
 class InDatabase:
@@ -87,8 +91,10 @@ class InDatabase:
     async def rows(self, ids: list[str], since_ms: int, until_ms: int) -> Reports:
         return await in_spans(self._connection, [Span(unit, since_ms, until_ms) for unit in await self._units(ids)])
 
-    async def events(self, ids: list[str], since_ms: int) -> list[tuple[str, int, str]]:
-        return [(row[0], row[1], row[2]) for row in await self._connection.fetch(_EVENTS, ids, since_ms)]
+    async def events(self, ids: list[str], since_ms: int) -> tuple[list[Planted], int]:
+        values = await self._units(ids), since_ms, [kind.value for kind in HARSH_TYPES]
+        harsh = [(row[0], row[1], EventType(row[2]).label) for row in await self._connection.fetch(_HARSH, *values)]
+        return harsh, await self._connection.fetchval(_OTHERS, *values)
 
 
 class Audit:
@@ -150,16 +156,14 @@ class Audit:
         return stored
 
     async def _check_events(self, source: Source, vehicles: Ints, stored: Ints, findings: Findings) -> None:
-        by_id = {self._ids[vehicle]: vehicle for vehicle in vehicles.tolist()}
-        rows = await source.events(list(by_id), self._since_ms)
-        harsh = {kind.label for kind in HARSH_TYPES}
-        found: set[Planted] = {(by_id[device], time, kind) for device, time, kind in rows if kind in harsh}
+        harsh, others = await source.events(self._named(vehicles), self._since_ms)
+        found: set[Planted] = {(int(vehicles[index]), time, kind) for index, time, kind in harsh}
         planted = self._fleet.harsh_events(self._schedule, stored)
         for fault, events in (("harsh_missing", planted - found), ("harsh_unexpected", found - planted)):
             self._note(findings, fault, *np.array([event[:2] for event in sorted(events)], int).reshape(-1, 2).T)
         findings.harsh_planted += len(planted)
         findings.harsh_found += len(found)
-        findings.zone_events += len(rows) - len(found)
+        findings.zone_events += others
         findings.dropouts_planted += self._fleet.dropouts(self._schedule, stored)
 
     def _note_reports(self, findings: Findings, fault: str, numbers: Ints) -> None:

@@ -8,10 +8,12 @@ from typing import Any, TypeVar
 import httpx
 import numpy as np
 
+from loadtest.fleet import Planted
 from loadtest.own_service import Target
 from loadtest.progress import say
 from schemas.bodies import NO_U16, Flag
 from schemas.errors import Unavailable
+from schemas.events import HARSH_TYPES
 from schemas.files.text import one_line
 from schemas.reports import LIMITS, ROW, Reports
 from schemas.times import rfc3339, to_ms
@@ -33,6 +35,7 @@ _FIELDS = {
     "battery": ("battery_pct", 1),
     "satellites": ("satellites", 1),
 }
+_HARSH = {kind.label for kind in HARSH_TYPES}
 _FLAGS = {
     ("ignition", True): Flag.IGNITION_ON,
     ("ignition", False): Flag.IGNITION_OFF,
@@ -113,12 +116,14 @@ class Api:
 
         return Reports.join(await _each(one, range(len(ids))))
 
-    async def events(self, ids: list[str], since_ms: int) -> list[tuple[str, int, str]]:
-        async def one(device: str) -> list[tuple[str, int, str]]:
-            items = await self.items("/events", {"device": device, "from": rfc3339(since_ms)})
-            return [(device, _time_ms(item), item["type"]) for item in items]
+    async def events(self, ids: list[str], since_ms: int) -> tuple[list[Planted], int]:
+        async def one(index: int) -> tuple[list[Planted], int]:
+            items = await self.items("/events", {"device": ids[index], "from": rfc3339(since_ms)})
+            harsh = [(index, _time_ms(item), item["type"]) for item in items if item["type"] in _HARSH]
+            return harsh, len(items) - len(harsh)
 
-        return [event for events in await _each(one, ids) for event in events]
+        found = await _each(one, range(len(ids)))
+        return [event for harsh, _ in found for event in harsh], sum(others for _, others in found)
 
     async def clear(self, what: str, method: str, path: str, keys: Sequence[object]) -> None:
         """Asks once for each key in `path`, within a time limit, and says what is left."""

@@ -47,7 +47,7 @@ async def _floor_us(scenario: Scenario, site: Site, step: Figures) -> float | No
 async def _steps(scenario: Scenario, site: Site) -> tuple[list[Figures], list[str]]:
     """The steps that were measured, and what gave way."""
     own, floor_us = scenario.fleet, None
-    fleet = FLEETS[own.protocol](own.devices, own.seed, Rates(own.harsh_per_hour, own.dropouts_per_hour))
+    fleet = FLEETS[own.protocol](own.devices, own.seed, Rates(own.harsh_per_hour, own.dropouts_per_hour), own.area)
     steps: list[Figures] = []
     for devices in scenario.sizes:
         try:

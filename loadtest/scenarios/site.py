@@ -11,7 +11,7 @@ import psutil
 
 from loadtest import enrol
 from loadtest.audit import InDatabase, Source
-from loadtest.city import BUENOS_AIRES, random_zones
+from loadtest.city import random_zones
 from loadtest.frames import Identity
 from loadtest.own_service import OwnService, Target, own_service
 from loadtest.progress import say
@@ -152,7 +152,7 @@ async def site_for(scenario: Scenario, where: Setup | Named) -> AsyncIterator[Si
         else:
             site, stays, host = await _own(scenario, where, group, stack), where.external_database, None
         say(f"Importing {fleet.zones:,} zones for the group {group}.")
-        zones = await enrol.import_zones(site.target, random_zones(BUENOS_AIRES, fleet.zones, fleet.seed, group))
+        zones = await enrol.import_zones(site.target, random_zones(fleet.area, fleet.zones, fleet.seed, group))
         if stays and site.service and site.database:
             stack.push_async_callback(retire, site.database, zones)
         elif stays:

@@ -4,6 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from loadtest.city import BUENOS_AIRES, Area
 from loadtest.plan import MAX_REPORTS
 from loadtest.tours import MAX_PLANTED_PER_HOUR
 
@@ -27,10 +28,15 @@ class FleetTable(Table):
     interval_s: Annotated[int, Field(ge=1, le=3600)] = 5
     protocol: Protocol = "udp"
     zones: Annotated[int, Field(ge=0, le=50_000)] = 100
+    radius_km: Annotated[float, Field(ge=0.1, le=500)] = BUENOS_AIRES.radius_m / 1000
     seed: Annotated[int, Field(ge=0, lt=2**32)] = 1
     harsh_per_hour: _Planted = 2
     dropouts_per_hour: _Planted = 1
     connections: Annotated[int, Field(ge=1, le=25_000)] = 1000
+
+    @property
+    def area(self) -> Area:
+        return BUENOS_AIRES._replace(radius_m=self.radius_km * 1000)
 
 
 class Ramp(Table):

@@ -12,7 +12,7 @@ from schemas.errors import InputError, Unavailable
 from tests.services import run
 
 PORTS = {"udp": "native_udp", "teltonika": "teltonika_tcp", "osmand": "osmand_tcp"}
-FLEET = {"devices": 12, "interval_s": 2, "zones": 3, "harsh_per_hour": 30, "dropouts_per_hour": 30}
+FLEET = {"devices": 12, "interval_s": 2, "zones": 3, "radius_km": 0.3, "harsh_per_hour": 30, "dropouts_per_hour": 30}
 
 
 @pytest.fixture(autouse=True)
@@ -40,16 +40,24 @@ async def test_a_backlog_and_panics_over_a_bad_network_are_stored_once_as_sent(s
         network={"loss": 0.2, "ack_loss": 0.2, "duplication": 0.3, "forged_times": 10 * (protocol == "udp")},
     )
     [(before,)] = service.sql("SELECT count(*) FROM positions")
-    found = await running.run("x", wanted, named(service, protocol))
+    database = service.running["database_url"] if protocol in ("udp", "teltonika") else None
+    found = await running.run("x", wanted, named(service, protocol, database_url=database))
+    assert bool(found["disk_bytes_per_report"]) == bool(database)
     assert (found["problems"], found["examples"], found["failures"]) == ([], [], {})
     # 12 vehicles with 120 reports of backlog, half of which report live within the second.
     assert (found["stored"], found["backlog_reports"], found["panics_delivered"]) == (1446, 1440, 5)
     assert service.sql("SELECT count(*) FROM positions") == [(before + 1446,)]
     assert min(found[key] for key in ("resent", "network_dropped", "network_acks_dropped", "network_duplicated")) > 0
     assert (found["harsh_found"] > 0, found["forged_answered"]) == (protocol != "osmand", 0)
+    assert [(found["harsh_found"], found["zone_events"])] == service.sql(
+        """SELECT count(*) FILTER (WHERE type LIKE 'harsh%'), count(*) FILTER (WHERE type NOT LIKE 'harsh%')
+        FROM events WHERE device IN (SELECT id FROM devices WHERE group_name = (
+            SELECT group_name FROM devices ORDER BY unit DESC LIMIT 1))"""
+    )
     assert (found["forged_sent"] > 0) == (protocol == "udp")
     left = """SELECT (SELECT count(*) FROM zones WHERE deleted_at IS NULL),
-        (SELECT count(*) FROM devices WHERE revoked_at IS NULL), (SELECT count(*) FROM alarms WHERE closed_at IS NULL)"""
+        (SELECT count(*) FROM devices WHERE revoked_at IS NULL),
+        (SELECT count(*) FROM alarms WHERE closed_at IS NULL)"""
     assert service.sql(left) == [(0, 0, 0)]
     assert service.items("/api/v1/alarm-routes") == []
 
@@ -72,7 +80,9 @@ async def test_the_api_shows_a_spoilt_and_a_lost_row(service, monkeypatch):
     assert (found["ok"], found["checked_devices"], found["not_measured"]) == (False, 3, ["memory_mb"])
 
 
-async def test_a_ramp_names_the_last_step_held_and_what_gave_way(service, monkeypatch):
+async def test_a_ramp_names_the_last_step_held_and_what_gave_way(mode, service, monkeypatch):
+    if mode == "production":
+        pytest.skip("steps and verdicts are the same in both modes, and take real seconds")
     grow = step.Site.grow
 
     async def revoke_one_at_the_second_step(site, devices, protocol):
