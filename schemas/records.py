@@ -140,7 +140,7 @@ def records_of(batch: Batch, report_partitions: int) -> Iterator[Record]:
 
 
 def _read_attributes(value: bytes, at: int, reports: Reports) -> list[Attributes]:
-    found = []
+    found: list[Attributes] = []
     instants = set(zip(reports["unit"].tolist(), reports["time"].tolist(), strict=True))
     while at < len(value) or not found:
         start = at + _ATTRIBUTES.size

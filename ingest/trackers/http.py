@@ -21,6 +21,8 @@ def phone_routes(port: Port) -> APIRouter:
 
     @router.get("/{token}", response_class=Response)
     @router.post("/{token}", response_class=Response)
+    # Apps don't follow a redirect.
+    @router.api_route("/{token}/", methods=["GET", "POST"], include_in_schema=False)
     async def phone_position(token: str, request: Request) -> Response:
         """A position from OsmAnd or Traccar Client, as a query string, a form or JSON."""
         address = (plain_host(request.client.host), request.client.port) if request.client else ("::", 0)

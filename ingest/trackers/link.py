@@ -61,7 +61,7 @@ class Link:
     @property
     def is_outdated(self) -> bool:
         """Whether its device is revoked, or has given up the address that it was known by."""
-        device = self.tracker and self.tracker.device
+        device = self.tracker.device if self.tracker else None
         return device is not None and (device.revoked or self._claimed not in (None, device.options.source_address))
 
     def send(self, data: bytes) -> None:

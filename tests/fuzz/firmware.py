@@ -1,6 +1,7 @@
 """What a unit reads from a handheld and from its own flash, and a build's version, as fuzz targets."""
 
 from functools import partial
+from operator import xor
 from types import SimpleNamespace
 from xml.etree import ElementTree
 
@@ -44,10 +45,10 @@ def visit():
     return "".join(f"{line}\n" for line in said).encode()
 
 
-def flash_file(name, data):
-    """A start with this in the flash."""
+def flash_file(name, sound, damage):
+    """A start after these bits have flipped, and the file has been cut or padded to their length."""
     flash = MemoryFlash()
-    flash.files[f"{name}-00000001"] = bytearray(data)
+    flash.files[f"{name}-00000001"] = bytearray(map(xor, sound.ljust(len(damage), b"\xff"), damage))
     outbox = Outbox(flash, 2**20)
     return list(outbox.reports.waiting()), outbox.alarms, Notebook(flash, "state").get("boot")
 
@@ -65,9 +66,10 @@ def written(name):
 def targets():
     """By name: what reads, its seeds and its refusal."""
     builds = [zipapp({"firmware_ref/version.py": b"VERSION = 12\n"}, compressed=packed) for packed in (True, False)]
+    files = {name: written(name) for name in ("reports", "alarms", "state")}
     return {
         "handheld_lines": (lines, [visit()]),
         "handheld_xml": (xml, XML),
         "firmware_build": (version_of, builds, ImageError),
-        **{f"flash_{n}": (partial(flash_file, n), [written(n)]) for n in ("reports", "alarms", "state")},
+        **{f"flash_{name}": (partial(flash_file, name, sound), [bytes(len(sound))]) for name, sound in files.items()},
     }

@@ -120,6 +120,7 @@ def test_a_phone_needs_its_own_secret_which_reaches_no_log_and_no_table(service)
     refused = [url.removesuffix(secret), other.answer["url"], shared + other.answer["token"]]
     assert [status(target, 9) for target in refused] + [status(refused[0], 9, id=secret)] == [401] * 4
     assert [status(url), status(shared + secret, 10), status(url, lat="north", token=secret)] == [200] * 3
+    assert status(f"{shared}{secret}/", 10) == 200
     rotated = service.api.post(f"/api/v1/devices/{phone.id}/rotate", json={"overlap_s": 0}).json()
     assert [status(url, 9), status(rotated["url"], 20)] == [401, 200]
     eventually(lambda: phone.positions("time", "speed_kmh"), [(rfc3339(at + s), 18.52) for s in (0, 10_000, 20_000)])

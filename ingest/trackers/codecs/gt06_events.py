@@ -26,6 +26,7 @@ _BATTERY, _CLOCK, _GPS, _EVENT = 0x18, 0x2C, 0x33, 0x34
 
 def read_camera_alarm(packet: Packet, content: bytes, serial: bytes, now_ms: int, offset_min: int) -> bool:
     """False if it is too short. Each of its three layouts is put in the order of an ordinary position."""
+    blank: dict[str, Any]
     if content.startswith(b"\xff\xff"):
         gps, code_at, blank = content[3:18] + content[21:22] + content[18:20], 24, {}
     elif len(content) > 7:
