@@ -95,7 +95,7 @@ class Course:
 
     def wavering(self) -> Mask:
         """Where most strides go another way than the one before."""
-        return self.share(~self._onward) > 0.5
+        return self.share(~self._onward & (self.metres > 0.1)) > 0.5
 
 
 def _mean(sums: Ints, otherwise: Floats) -> Floats:

@@ -225,7 +225,9 @@ def strides_of(fixes: Fixes, peak_kmh: Floats, switched_off: Mask) -> Strides:
     # Smoothed scatter curves too, so there the speeds have to agree; those of a standing receiver flicker.
     sustained = course.share(fixes["speed"] >= STANDING_KMH) > 0.9
     circling = (course.steered(ms) & (sustained | ~course.smoothed)) | (sustained & (near.across > DRIFT_M))
-    under_way = progress | turning | straight | queuing | circling
+    # A receiver that wanders also gets far from its mean place, or runs straight, but only by chance.
+    wavering = course.wavering() | (course.smoothed & (pace < 2 * ROLLING_KMH))
+    under_way = (near.across > near.jitter * (1 + wavering)) | ((turning | straight) & ~wavering) | queuing | circling
     # Where both fixes say that they stand: a drive between two reports, or a receiver that has lost its speed.
     runs_on = (straight | (agree & progress & (near.behind > TURN_M))) & (near.ahead > TURN_M)
     inching = queuing & np.where(ms < AROUND_MS, stated >= STANDING_KMH / 2, metres > DRIFT_M)
@@ -239,7 +241,7 @@ def strides_of(fixes: Fixes, peak_kmh: Floats, switched_off: Mask) -> Strides:
     credible &= ~(switched_off & switched_off[start] & ~(stated >= ROLLING_KMH) & (metres < MAX_REFLECTION_M))
     driven &= credible
     shunted = credible & (stated != 0) & (pace < np.fmax(ROLLING_KMH, 1.5 * stated)) & _beside(fixes, driven)
-    shunted &= (stated >= STANDING_KMH) | (near.across > DRIFT_M / 2) | ~course.wavering()
+    shunted &= (stated >= STANDING_KMH) | (near.across > DRIFT_M / 2) | ~wavering
     return Strides(start, np.where(driven | shunted, metres, 0), driven, spike)
 
 

@@ -59,6 +59,14 @@ def test_wide_jitter_each_second_is_no_distance(speed):
     assert (found.distance_km, found.driving_s) == (0, 0)
 
 
+@pytest.mark.parametrize("step_s", [1, 5])
+def test_a_parked_receiver_that_wanders_and_tells_no_speed_goes_nowhere(step_s):
+    chance, points = random.Random(1), [(0, 0)]
+    for _ in range(7200):
+        points.append(tuple(0.983 * off + chance.gauss(0, 2.7) for off in points[-1]))
+    assert metres(route(points[::step_s], 0, step_s * 1000)) == 0
+
+
 @pytest.mark.parametrize("speed", [0.4, None])
 def test_jitter_beside_a_drive_is_no_shunting(speed):
     parked = route(scattered([1000] * 30, 3), 105_000, speed_kmh=speed)
