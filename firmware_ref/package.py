@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import re
 import zipfile
+import zlib
 from importlib import metadata
 from pathlib import Path
 from typing import Mapping
@@ -48,6 +49,6 @@ def version_of(program: bytes) -> int:
         with zipfile.ZipFile(io.BytesIO(program)) as archive:
             if not archive.testzip() and (match := re.search(rb"VERSION = ([0-9]+)", archive.read(_VERSION_FILE))):
                 return int(match[1])
-    except (zipfile.BadZipFile, KeyError):
+    except (zipfile.BadZipFile, zlib.error, KeyError, ValueError, RuntimeError, EOFError, OSError):
         pass
     raise ImageError("it is not a build of the firmware; make one with `rastro firmware build`")

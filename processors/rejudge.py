@@ -94,7 +94,13 @@ async def rejudge_harsh(
             around.append(replace(event, unit=sure[event.unit].unit))
             if judged[event.unit].start <= event.time_ms <= judged[event.unit].end:
                 found.append(around[-1])
-    reported = await _reported_by_units(connection, [span for span in judged if span.unit in foreign])
+    reported = []
+    if theirs := [span for span in sure if span.unit in foreign]:
+        spans: dict[int, list[Span]] = {}
+        for span in judged:
+            spans.setdefault(span.unit, []).append(span)
+        firsts = unit_harsh.first_of_each(await _reported_by_units(connection, theirs))
+        reported = [e for e in firsts if any(span.start <= e.time_ms <= span.end for span in spans[e.unit])]
     # Last, so that a unit's event takes the place of a glitch at the same instant.
     found += unit_harsh.not_found_too(reported, around)
     await revision.swap(connection, await events.judged_in(connection, judged, HARSH_TYPES), found)

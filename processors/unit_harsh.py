@@ -6,13 +6,14 @@ from typing import Any
 from schemas.bodies import NO_I32, NO_U16
 from schemas.events import HARSH_TYPES, LATE_AFTER_MS, Event
 from schemas.reports import Reports
-from schemas.times import rfc3339
+from schemas.times import NEVER_MS, rfc3339
 
 SOURCE = "unit"
 # The attributes that say so.
 NAMES = [kind.label for kind in HARSH_TYPES]
 # A unit reports a manoeuvre when it is over, and the server dates it by its first second.
 SAME_WITHIN_MS = 10_000
+REPEAT_WITHIN_MS = 3000
 
 
 def mentions_harsh(json: bytes) -> bool:
@@ -34,6 +35,16 @@ def unit_events(unit: int, report: Reports, attributes: Mapping[str, Any]) -> li
         for kind in HARSH_TYPES
         if attributes.get(kind.label)
     ]
+
+
+def first_of_each(reported: Iterable[Event]) -> list[Event]:
+    """Some units report one manoeuvre in several records, a second or less apart."""
+    firsts, last = [], dict[tuple[int, int], int]()
+    for event in sorted(reported, key=lambda event: event.time_ms):
+        if event.time_ms - last.get((event.unit, event.type), NEVER_MS) > REPEAT_WITHIN_MS:
+            firsts.append(event)
+        last[event.unit, event.type] = event.time_ms
+    return firsts
 
 
 def not_found_too(reported: Iterable[Event], found: Iterable[Event]) -> list[Event]:

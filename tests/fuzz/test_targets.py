@@ -21,10 +21,7 @@ def test_the_seeds_are_sound(name):
         TARGETS[name].read(seed)
 
 
-KNOWN = {"firmware_build": pytest.mark.xfail(strict=True, reason="version_of lets zipfile's other errors through")}
-
-
-@pytest.mark.parametrize("name", [pytest.param(name, marks=KNOWN.get(name, ())) for name in TARGETS])
+@pytest.mark.parametrize("name", TARGETS)
 @settings(max_examples=60)
 @given(st.integers(0, 99), st.lists(EDITS, min_size=1, max_size=4))
 def test_damaged_input_is_read_or_refused(name, number, edits):
