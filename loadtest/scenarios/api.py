@@ -84,12 +84,13 @@ class Api:
         await self._client.aclose()
 
     async def _ask(self, method: str, path: str, **more: Any) -> httpx.Response:
+        where = path if path.startswith("http") else f"{self._client.base_url}{path[1:]}"
         try:
             answer = await self._client.request(method, path, **more)
         except httpx.HTTPError as error:
-            raise Unavailable(f"{method} {self._client.base_url}{path[1:]} failed: {error!r}") from None
+            raise Unavailable(f"{method} {where} failed: {error!r}") from None
         if not answer.is_success:
-            raise Unavailable(f"{method} /api/v1{path} answered {answer.status_code}: {one_line(answer.text[:300])}")
+            raise Unavailable(f"{method} {where} answered {answer.status_code}: {one_line(answer.text[:300])}")
         return answer
 
     async def items(self, path: str, query: dict[str, str] | None = None) -> list[dict[str, Any]]:
@@ -103,6 +104,12 @@ class Api:
             if not page.get("next"):
                 return found
             asked["cursor"] = page["next"]
+
+    async def report_once(self, token: str, time_ms: int) -> None:
+        """A position under a device's token, far from any simulated zone."""
+        url = str(self._client.base_url).removesuffix("/api/v1/") + "/ingest/v1/positions"
+        body = {"positions": [{"time": rfc3339(time_ms), "lat": 1, "lon": 1}]}
+        await self._ask("POST", url, json=body, headers={"Authorization": f"Bearer {token}"}, timeout=None)
 
     async def _positions(self, span: tuple[str, int, int]) -> list[dict[str, Any]]:
         return await self.items(f"/devices/{span[0]}/positions", {"from": rfc3339(span[1]), "to": rfc3339(span[2])})

@@ -74,14 +74,15 @@ def result(name: str, scenario: Scenario, steps: list[Figures], gave_way: list[s
     main, first_ms, ramp = (held or steps)[-1], steps[0]["start_ms"], None
     verdicts = main["objectives"]
     if scenario.ramp:
+        held_devices = main["devices"] if held else 0
         ramp = {
-            "held_devices": main["devices"] if held else 0,
+            "held_devices": held_devices,
             "held_reports_per_s": main["reports_per_s"] if held else 0,
             "broke_at_devices": scenario.sizes[len(held)] if gave_way else None,
             "gave_way": gave_way,
             "generator_limited": not steps[-1]["held"] and steps[-1]["generator_limited"],
         }
-        verdicts = objectives.of_ramp(scenario, steps, ramp["held_devices"])
+        verdicts = objectives.of_ramp(scenario, steps, held_devices)
     problems = objectives.missed(verdicts)
     series = [
         point | {"t_s": round(point["t_s"] + (step["start_ms"] - first_ms) / 1000, 2), "devices": step["devices"]}
@@ -111,6 +112,7 @@ async def run(name: str, scenario: Scenario, where: Setup | Named, folder: Path 
     async with site_for(scenario, where) as site:
         found = result(name, scenario, *await _steps(scenario, site))
         found |= {"target": None if site.service else site.target.http, "cpu_not_counted": site.not_counted}
+        found["warm_up_s"] = round(site.warm_up_s, 2)
     if folder:
         try:
             say(f"The report is {report.write(found, folder)}")

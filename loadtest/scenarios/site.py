@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import secrets
 import socket
+import time
 from collections.abc import AsyncIterator, Sequence
 from dataclasses import dataclass, field
 
@@ -22,9 +23,11 @@ from loadtest.scenarios.spec import Scenario
 from loadtest.tracker_run import SPARE_FILES, _allow_files
 from loadtest.webhook import Webhook
 from schemas.addresses import join_address
-from schemas.errors import InputError
+from schemas.errors import InputError, Unavailable
+from schemas.times import now_ms
 from storage.database import Database
 
+WARM_UP_WITHIN_S = 120
 # Partitions and TimescaleDB's chunks both inherit.
 _SIZES = """SELECT coalesce(sum(pg_total_relation_size(inhrelid)), 0)::bigint, pg_database_size(current_database())
     FROM pg_inherits WHERE inhparent IN ('report_rows'::regclass, 'attribute_rows'::regclass)"""
@@ -42,6 +45,7 @@ class Site:
     # Whether rows may follow their acks.
     brokered: bool = True
     check_devices: int | None = None
+    warm_up_s: float = 0
     servers: set[psutil.Process] = field(default_factory=set)
     not_counted: list[str] = field(default_factory=list)
     webhook: Webhook = field(default_factory=Webhook)
@@ -72,6 +76,20 @@ class Site:
         identities = await enrol.register(self.target, ids, self.group)
         self.enrolled += ids
         return identities
+
+    async def warm_up(self) -> None:
+        """A processor indexes new zones at its next report. That is a cost of importing them, so it is timed apart."""
+        [device] = [item async for item in enrol.registered(self.target, [f"{self.group}-first"], group=self.group)]
+        self.enrolled.append(device["id"])
+        started, time_ms = time.monotonic(), now_ms()
+        try:
+            async with asyncio.timeout(WARM_UP_WITHIN_S):
+                await self.api.report_once(device["token"], time_ms)
+                while not await self.api.holds([device["id"]], [time_ms]):
+                    await asyncio.sleep(0.1)
+        except TimeoutError:
+            raise Unavailable(f"the service did not store a first report within {WARM_UP_WITHIN_S} s") from None
+        self.warm_up_s = time.monotonic() - started
 
     async def grow(self, devices: int, protocol: str) -> None:
         """Registers what the fleet lacks of this size."""
@@ -165,4 +183,5 @@ async def site_for(scenario: Scenario, where: Setup | Named) -> AsyncIterator[Si
                 stack.push_async_callback(site.api.clear, "alarm route", "DELETE", "/alarm-routes/{}", [route])
         if stays:
             stack.callback(say, "Clearing up.")
+        await site.warm_up()
         yield site

@@ -6,6 +6,7 @@ from loadtest.scenarios.objectives import Figures, shown
 MARKS = {True: "met", False: "MISSED", None: "unknown"}
 # A line is shown if the figure beside it is there and not zero.
 _LINES = (
+    ("Warm-up", "warm_up_s", "{warm_up_s} s to store one report after importing the zones, before the load"),
     ("Reports", "scheduled", "{sent} sent, {acked} acknowledged, {stored} stored; {resent} resends"),
     ("Ack", "acked", "p50 {ack_p50_ms} ms, p99 {ack_p99_ms} ms, max {ack_max_ms} ms"),
     ("Backlog", "backlog_reports", "{backlog_reports} of those reports; ack p99 {backlog_ack_p99_ms} ms"),

@@ -44,9 +44,9 @@ async def test_a_backlog_and_panics_over_a_bad_network_are_stored_once_as_sent(s
     found = await running.run("x", wanted, named(service, protocol, database_url=database))
     assert bool(found["disk_bytes_per_report"]) == bool(database)
     assert (found["problems"], found["examples"], found["failures"]) == ([], [], {})
-    # 12 vehicles with 120 reports of backlog, half of which report live within the second.
+    # 12 vehicles with 120 reports of backlog, half of which report live within the second. One more warms up.
     assert (found["stored"], found["backlog_reports"], found["panics_delivered"]) == (1446, 1440, 5)
-    assert service.sql("SELECT count(*) FROM positions") == [(before + 1446,)]
+    assert service.sql("SELECT count(*) FROM positions") == [(before + 1446 + 1,)]
     assert min(found[key] for key in ("resent", "network_dropped", "network_acks_dropped", "network_duplicated")) > 0
     assert (found["harsh_found"] > 0, found["forged_answered"]) == (protocol != "osmand", 0)
     assert [(found["harsh_found"], found["zone_events"])] == service.sql(
@@ -114,11 +114,11 @@ def test_the_command_brings_its_own_service_and_fails_on_a_missed_objective(tmp_
     (tmp_path / "tmp").mkdir()
     monkeypatch.setenv("TMPDIR", str(tmp_path / "tmp"))
     (file := tmp_path / "tiny.toml").write_text("[objectives]\nmemory_mb = 1\ndisk_bytes_per_report = 1e6\n")
-    flags = ["--devices", 30, "--interval", 1, "--duration", 2, "--zones", 0, "--report", tmp_path / "out", "--json"]
+    flags = ["--devices", 150, "--interval", 1, "--duration", 2, "--zones", 0, "--report", tmp_path / "out", "--json"]
     done = run("loadtest", "scenario", file, *flags, timeout=300)
     assert done.returncode == 1, done.stderr
     found = json.loads(done.stdout)
-    assert [found[key] for key in ("name", "sent", "acked", "stored")] == ["tiny", 60, 60, 60]
+    assert [found[key] for key in ("name", "sent", "acked", "stored")] == ["tiny", 300, 300, 300]
     assert [(one["name"], one["met"]) for one in found["objectives"]] == [
         ("all_acked", True),
         ("all_stored", True),
