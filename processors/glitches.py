@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -159,6 +160,10 @@ def _jitter(suspect: Suspect) -> bool:
     if series.source != Source.POSITIONS:
         return False
     if series.later(run.start, -2000) is None or series.later(run.end, 2000) is None:
+        return True
+    # A vehicle goes on its way through a harsh second. A parked receiver's wander doubles back.
+    fixes = series.fixes(run.start - 2000, run.end + 2000)
+    if fixes and fixes[0].metres_to(fixes[-1]) < 0.8 * sum(a.metres_to(b) for a, b in pairwise(fixes)):
         return True
     speeds = series.speed[series.index(run.start - 1980) : series.index(run.end + 2020) + 1] * run.direction
     return bool((np.maximum.accumulate(speeds) - speeds).max() > suspect.limit / 4)

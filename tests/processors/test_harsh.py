@@ -230,3 +230,12 @@ def test_fixes_with_no_speed_show_a_clean_brake_and_their_jitter_shows_none():
 def test_one_units_speed_is_never_compared_with_anothers():
     fast, slow = Reports.of(fixes([80] * 3), unit=1), Reports.of(fixes([50] * 3, start_ms=3000), unit=2)
     assert harsh_events(Reports.join([fast, slow]), HarshLimits()) == []
+
+
+def test_a_parked_receiver_with_no_speeds_that_wanders_shows_no_event():
+    noise, east, north, wander = random.Random(3), 0, 0, []
+    for second in range(7200):
+        east, north = 0.9 * east + noise.gauss(0, 2.2), 0.9 * north + noise.gauss(0, 2.2)
+        wander.append(Report(1000 * second, *place(east, north)))
+    assert len(glitches(wander)) > 50
+    assert events(wander) == []
