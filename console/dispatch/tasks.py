@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, HTTPException, Query, Response
 
 from console import paging
-from console.access import units_of
+from console.access import is_staff, units_of
 from console.context import Context, Ctx, Operator, Viewer
 from console.dispatch import dates
 from console.dispatch.assignment import Dispatcher, with_vehicle
@@ -42,13 +42,21 @@ async def _scope(connection: Connection, person: Person) -> tasks.Scope:
     return tasks.Scope(units=await units_of(connection, person))
 
 
+def _as_seen_by(person: Person, row: dict[str, Any]) -> dict[str, Any]:
+    """Names are what people sign in with, so only the staff see each other's. A client sees no notes either."""
+    if is_staff(person):
+        return row
+    hidden = [name for name in ("created_by", "state_by", "actor") if row.get(name, person.name) != person.name]
+    return row | dict.fromkeys(hidden + (["note"] if person.role == Role.CLIENT and "note" in row else []))
+
+
 async def _in_full(connection: Connection, task_id: int, person: Person) -> dict[str, Any]:
     task = shown(await tasks.show(connection, task_id, scope := await _scope(connection, person)))
     log = await tasks.log(connection, task_id)
     if scope != tasks.Scope():
         # The vehicles that had it before are other people's.
         log = [step for step in log if step["device"] == task["device"]]
-    return {**task, "log": [paging.with_times(step, "time") for step in log]}
+    return {**_as_seen_by(person, task), "log": [_as_seen_by(person, paging.with_times(step, "time")) for step in log]}
 
 
 async def _destination(connection: Connection, where: Whereabouts) -> Destination:
@@ -120,7 +128,7 @@ async def find_tasks(
     wanted = tasks.Wanted([own for label in labels for own in _STATES[label]], device, driver, q)
     async with context.database.connection() as connection:
         rows = await tasks.page(connection, window, await _scope(connection, person), wanted)
-    return page.answer(rows, lambda row: [row["created_at"], row["id"]], shown)
+    return page.answer(rows, lambda row: [row["created_at"], row["id"]], lambda row: _as_seen_by(person, shown(row)))
 
 
 @router.get("/{id}")

@@ -186,6 +186,10 @@ def test_a_driver_sees_and_advances_only_their_own_tasks(service):
     assert [step(driver, own, state) for state in states] == [409, 200, 200, 409, 200, 409, 200, 409]
     log = get(service, f"/tasks/{own}")["log"][1:]
     assert [(s["state"], s["actor"]) for s in log] == [(s, account["name"]) for s in ("accepted", "arrived", "done")]
+    for who, name in ((driver, account["name"]), (client, None)):
+        [listed], whole = ok(who.get("/tasks"))["items"], ok(who.get(f"/tasks/{own}"))
+        assert (listed["created_by"], listed["state_by"], whole["created_by"]) == (None, name, None)
+        assert [step["actor"] for step in whole["log"]] == [None, name, name, name]
     assert ok(service.api.get("/api/v1/tasks", headers=service.bearer("driver")))["items"] == []
 
 
