@@ -44,7 +44,12 @@ def text_of(name: str) -> str:
         data = file.read(MAX_FILE_BYTES + 1)
     if len(data) > MAX_FILE_BYTES:
         raise InputError(f"{name} is longer than {MAX_FILE_BYTES // 1024} KiB, which no scenario is")
-    return re.sub(r"\r\n?", "\n", decode(data, name, exact=False))
+    try:
+        text = decode(data, name)
+    except InputError as error:
+        # TOML is UTF-8, so there is no flag for another encoding.
+        raise InputError(re.sub(" or (name the encoding|give its).*", "", str(error))) from None
+    return re.sub(r"\r\n?", "\n", text).replace("\xa0", " ")
 
 
 def _keys(model: type[Table], prefix: str = "") -> list[str]:

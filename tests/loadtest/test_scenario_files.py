@@ -57,6 +57,14 @@ def test_a_bad_file_is_refused_with_its_key(tmp_path, text, complaint):
     assert complaint in str(refusal.value)
 
 
+def test_pasted_spaces_are_read_and_an_unknown_encoding_is_refused(tmp_path):
+    (file := tmp_path / "own.toml").write_text("duration_s\xa0=\xa07", "utf-8")
+    assert files.read(str(file)).duration_s == 7
+    file.write_text('description = "Нагрузка"', "cp1251")
+    with pytest.raises(InputError, match=r"line 1 is not UTF-8.*save it as UTF-8$"):
+        files.read(str(file))
+
+
 @pytest.mark.parametrize(
     ("flags", "complaint"),
     [
