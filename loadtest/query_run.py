@@ -15,7 +15,7 @@ from loadtest.cpu import cpu_s
 from loadtest.own_service import Target, own_service
 from loadtest.progress import say
 from loadtest.query_history import REPORTS_EACH
-from loadtest.run import Setup, _servers, remove_topics
+from loadtest.run import Setup, remove_topics, server_processes
 from schemas.errors import InputError, Unavailable
 from schemas.times import DAY_MS, now_ms, rfc3339, to_datetime
 from storage import devices
@@ -98,7 +98,7 @@ async def run(plan: Plan, setup: Setup, database_url: str | None) -> dict[str, A
         ranked = list((await _register(target, database, name, plan.vehicles)).values())
         count, units = len(reporting) * REPORTS_EACH, sorted(reporting.values())
         say(f"Storing {count:,} reports, and {plan.days} days of {plan.vehicles:,} vehicles.")
-        servers, unseen = await _servers(service, setup._replace(kafka=None), database)
+        servers, unseen = await server_processes(service, setup._replace(kafka=None), database)
         async with database.connection() as connection:
             await made_up.write_rollups(connection, ranked, first_day, plan.days)
             await query_history.copy_reports(connection, units, start_ms)

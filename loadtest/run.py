@@ -49,7 +49,9 @@ class Setup(NamedTuple):
         return self.kafka.servers.split(",") if self.kafka else []
 
 
-async def _servers(service: OwnService, setup: Setup, database: Database) -> tuple[set[psutil.Process], list[str]]:
+async def server_processes(
+    service: OwnService, setup: Setup, database: Database
+) -> tuple[set[psutil.Process], list[str]]:
     """The processes whose CPU counts, and the servers that can't be seen."""
     found = {f"the Kafka broker {address}": local_listener(address) for address in setup.brokers}
     if setup.external_database:
@@ -121,7 +123,7 @@ async def _measure(plan: Plan, setup: Setup, service: OwnService, target: Target
         if setup.external_database:
             stack.push_async_callback(retire, database, zone_ids)
         fleet, framer = Fleet(plan.devices, plan.seed, plan.rates), Framer(identities)
-        servers, unseen = await _servers(service, setup, database)
+        servers, unseen = await server_processes(service, setup, database)
         await quiet(servers)
 
         say(f"Sending {plan.reports:,} reports, {plan.devices / plan.interval_s:,.0f} a second.")

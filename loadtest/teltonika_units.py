@@ -10,7 +10,7 @@ from typing import cast
 from fastcrc import crc16
 
 # Codec 8 Extended: the position, no event, and the twelve IO elements that such units send as delivered.
-_RECORD = struct.Struct(">QBiihHBH HH H" + "HB" * 5 + "H" + "HH" * 5 + "H" + "HI" * 2 + "HH")
+RECORD = struct.Struct(">QBiihHBH HH H" + "HB" * 5 + "H" + "HH" * 5 + "H" + "HI" * 2 + "HH")
 SPEED_KMH = 36
 # Of latitude, in 1e-7 degrees, in a second at that speed.
 _STEP = 899
@@ -26,7 +26,7 @@ def packet(vehicle: int, first: int, count: int, start_ms: int, spacing_ms: int)
         medium = 181, 14, 182, 8, 66, 13_800 + number % 50, 67, 4050, 68, 0
         large = 241, 72_207, 16, 1_000_000 + seconds * 10
         head = start_ms + number * spacing_ms, 0, *place, 25, 0, 11, SPEED_KMH, 0, 12
-        records.append(_RECORD.pack(*head, 5, *small, 5, *medium, 2, *large, 0, 0))
+        records.append(RECORD.pack(*head, 5, *small, 5, *medium, 2, *large, 0, 0))
     data = b"".join([bytes([0x8E, count]), *records, bytes([count])])
     return struct.pack(">II", 0, len(data)) + data + crc16.arc(data).to_bytes(4)
 

@@ -41,7 +41,7 @@ class Load(NamedTuple):
         return max(round(self.devices * self.duration_s / self.interval_s), 1)
 
 
-def _allow_files(count: int) -> None:
+def allow_files(count: int) -> None:
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     if hard != resource.RLIM_INFINITY and hard < count:
         raise InputError(
@@ -134,7 +134,7 @@ async def run(load: Load, setup: Setup) -> dict[str, Any]:
     """Cancelling it cleans up too."""
     if load.packets > MAX_PACKETS:
         raise InputError(f"that is {load.packets:,} packets, and a run has at most {MAX_PACKETS:,}; shorten --duration")
-    _allow_files(load.devices + SPARE_FILES)
+    allow_files(load.devices + SPARE_FILES)
     name, batch = f"load-{secrets.token_hex(4)}", secrets.randbelow(10**7)
     imeis = [f"99{batch:07d}{vehicle:06d}" for vehicle in range(load.devices)]
     own = {"TRACKERS": "teltonika", "TRACKER_HOST": "127.0.0.1", "TRACKER_CONNECTIONS": str(load.devices)}

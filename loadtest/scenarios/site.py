@@ -16,11 +16,11 @@ from loadtest.city import random_zones
 from loadtest.frames import Identity
 from loadtest.own_service import OwnService, Target, own_service
 from loadtest.progress import say
-from loadtest.run import Setup, _servers, remove_topics, retire
+from loadtest.run import Setup, remove_topics, retire, server_processes
 from loadtest.scenarios.api import Api
 from loadtest.scenarios.named import Named
 from loadtest.scenarios.spec import Scenario
-from loadtest.tracker_run import SPARE_FILES, _allow_files
+from loadtest.tracker_run import SPARE_FILES, allow_files
 from loadtest.webhook import Webhook
 from schemas.addresses import join_address
 from schemas.errors import InputError, Unavailable
@@ -120,7 +120,7 @@ async def _own(scenario: Scenario, setup: Setup, group: str, stack: contextlib.A
     stack.push_async_callback(database.close)
     site = Site(group, target, Api(target), database, service, bool(setup.brokers))
     stack.push_async_callback(site.api.close)
-    site.servers, site.not_counted = await _servers(service, setup, database)
+    site.servers, site.not_counted = await server_processes(service, setup, database)
     return site
 
 
@@ -163,7 +163,7 @@ async def site_for(scenario: Scenario, where: Setup | Named) -> AsyncIterator[Si
     """However the block ends, a service of our own goes, and any that stays is cleared as far as its API allows."""
     group, fleet = f"load-{secrets.token_hex(4)}", scenario.fleet
     if fleet.protocol != "udp":
-        _allow_files(_connections(scenario) + fleet.connections * scenario.has_panics + SPARE_FILES)
+        allow_files(_connections(scenario) + fleet.connections * scenario.has_panics + SPARE_FILES)
     async with contextlib.AsyncExitStack() as stack:
         if isinstance(where, Named):
             site, stays, host = await _named(scenario, where, group, stack), True, where.webhook_host

@@ -9,7 +9,7 @@ import numpy as np
 from fastcrc import crc16
 
 from loadtest.fleet import Fleet, Planted, Schedule
-from loadtest.teltonika_units import _RECORD
+from loadtest.teltonika_units import RECORD
 from loadtest.wires.lines import Line, Message
 from loadtest.wires.plain import without_traces
 from schemas.bodies import NO_I32, NO_U8, NO_U16
@@ -58,7 +58,7 @@ def packets(fleet: Fleet, schedule: Schedule, numbers: Ints) -> list[bytes]:
         medium = 181, 14, 182, 8, 66, 13_800 + time_ms // 1000 % 50, 67, 4050, 68, 0
         large = 241, 72_207, 16, time_ms // 100 % 10**9
         cause = _HARSH_IO if kind else 0
-        records.append(_RECORD.pack(time_ms, 0, *fix, cause, 12, 5, *small, 5, *medium, 2, *large, 0, 0))
+        records.append(RECORD.pack(time_ms, 0, *fix, cause, 12, 5, *small, 5, *medium, 2, *large, 0, 0))
     found = []
     for first in range(0, len(records), each):
         data = b"".join([bytes([0x8E, each]), *records[first : first + each], bytes([each])])

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 app = Typer(help="Measure the service under a simulated fleet.", no_args_is_help=True)
 
 
-def _setup(settings: Settings) -> "Setup":
+def setup_of(settings: Settings) -> "Setup":
     from loadtest.run import Setup
     from rastro.master_key import key_path
     from rastro.prepare import broker_of
@@ -61,7 +61,7 @@ def run(
         max_ack_p99_ms=max_ack_p99_ms,
         max_catch_up_s=max_catch_up_s,
     )
-    finish(steady.run(plan, _setup(load(receivers=receivers))), readable, as_json)
+    finish(steady.run(plan, setup_of(load(receivers=receivers))), readable, as_json)
 
 
 @app.command()
@@ -74,7 +74,7 @@ def alarms(
     """Time panics from frame to webhook while a backlog of positions drains."""
     from loadtest import alarm_run
 
-    finish(alarm_run.run(devices, duration, max_ms, _setup(load())), alarm_run.readable, as_json)
+    finish(alarm_run.run(devices, duration, max_ms, setup_of(load())), alarm_run.readable, as_json)
 
 
 @app.command()
@@ -90,7 +90,7 @@ def trackers(
     from loadtest import tracker_run
 
     wanted = tracker_run.Load(devices, interval, duration, records, max_ack_p99_ms)
-    finish(tracker_run.run(wanted, _setup(load())), tracker_run.readable, as_json)
+    finish(tracker_run.run(wanted, setup_of(load())), tracker_run.readable, as_json)
 
 
 @app.command()

@@ -8,7 +8,7 @@ from typing import Annotated, TypeVar
 
 from typer import Argument, Option, Typer
 
-from rastro.cli.loadtest import _setup
+from rastro.cli.loadtest import setup_of
 from rastro.cli.options import AsJson, DataDir, Encoding, printable
 from rastro.cli.runs import finish
 from rastro.data_dir import opened
@@ -85,4 +85,4 @@ def map_load(
     from loadtest import map_run
 
     plan = map_run.Plan(devices, interval, duration, viewers, place_count, max_ms, separate_api)
-    finish(map_run.run(plan, _setup(load())), map_run.readable, as_json)
+    finish(map_run.run(plan, setup_of(load())), map_run.readable, as_json)

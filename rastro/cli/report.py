@@ -74,9 +74,9 @@ def queries(
 ) -> None:
     """Fill a service with history, and time a vehicle's day and a fleet's ranking through the API."""
     from loadtest import query_run
-    from rastro.cli.loadtest import _setup
+    from rastro.cli.loadtest import setup_of
 
     plan = query_run.Plan(reports, vehicles, days, max_day_ms, max_ranking_ms)
     service = load()
     url = service.database_url.get_secret_value() if service.database_url else None
-    finish(query_run.run(plan, _setup(service), url), query_run.readable, as_json)
+    finish(query_run.run(plan, setup_of(service), url), query_run.readable, as_json)

@@ -34,7 +34,7 @@ def finish(
     logging.getLogger("aiokafka").setLevel(logging.CRITICAL)
     found = asyncio.run(_until_signalled(work))
     if isinstance(found, int):
-        print("Stopped before the end; the service and its folder are gone.", file=sys.stderr)
+        print("Stopped before the end; what the run started is gone.", file=sys.stderr)
         raise Exit(128 + found)
     print(json.dumps(found, indent=2) if as_json else readable(found))
     raise Exit(0 if found["ok"] else 1)

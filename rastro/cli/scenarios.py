@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option, Typer
 
-from rastro.cli.loadtest import _setup
+from rastro.cli.loadtest import setup_of
 from rastro.cli.options import AsJson, printable
 from rastro.cli.runs import finish
 from rastro.settings import load
@@ -90,5 +90,5 @@ def scenario(
     if token is not None and given.pop("token_file", None):
         raise InputError("give --token or --token-file, not both")
     given["token"] = (_token_in(given.pop("token_file")) if token_file else token or "").strip()
-    where = _setup(load(receivers=receivers)) if url is None else Named(url=url, **given)
+    where = setup_of(load(receivers=receivers)) if url is None else Named(url=url, **given)
     finish(run.run(printable(Path(name).stem), chosen, where, report), summary.readable, as_json)
