@@ -15,7 +15,6 @@ from schemas.errors import InputError, NotFound
 from schemas.events import LATE_AFTER_MS, EventType
 from schemas.tokens import Person
 from storage import devices, queries
-from storage.accounts import sight
 
 router = APIRouter(tags=["history"], dependencies=[VIEWERS])
 
@@ -47,9 +46,7 @@ async def _events(
     window = within_sight(person, page.window(*_EVENT_KEY))
     async with context.database.connection() as connection:
         units = await units_asked(connection, person, device)
-        if units is None or len(units) == 1:
-            return await queries.events(connection, window, unit=units[0] if units else None, **filters)
-        return await sight.events(connection, units, window, **filters)
+        return await queries.events(connection, window, units=units, **filters)
 
 
 @router.get("/devices/{id}/positions")
@@ -77,10 +74,8 @@ async def latest_positions(
 ) -> Response:
     [after] = page.after(paging.text) or [""]
     async with context.database.connection() as connection:
-        if (own := await units_of(connection, person)) is None:
-            rows = await queries.latest_positions(connection, after, page.fetch, group=group)
-        else:
-            rows = await sight.latest_positions(connection, own, after, page.fetch, group)
+        own = await units_of(connection, person)
+        rows = await queries.latest_positions(connection, after, page.fetch, group=group, units=own)
     return page.answer(rows, lambda row: [row["device"]], _shown)
 
 
@@ -112,10 +107,7 @@ async def list_device_alarms(context: Ctx, person: Viewer, page: TimePaged, devi
     """Each alarm as a device reported it, repeats included."""
     window = within_sight(person, page.window(whole(32), paging.digest))
     async with context.database.connection() as connection:
-        if (units := await units_asked(connection, person, device)) is None:
-            rows = await queries.alarms(connection, window, None)
-        else:
-            rows = await sight.device_alarms(connection, units, window)
+        rows = await queries.alarms(connection, window, units=await units_asked(connection, person, device))
     return page.answer(
         rows, _notice_key("time"), lambda row: {**_notice(row), "late": row["received"] - row["time"] > LATE_AFTER_MS}
     )

@@ -17,7 +17,7 @@ _MARKS = ("unauthenticated", "week_repaired", "emergency")
 _MARKED = ", ".join([POSITION_COLUMNS, *_MARKS])
 
 _WITH_A_FIX = """SELECT id, unit, noted_fix FROM devices JOIN unit_progress USING (unit)
-    WHERE noted_fix IS NOT NULL AND id > $1 AND ($3::integer IS NULL OR unit = $3)
+    WHERE noted_fix IS NOT NULL AND id > $1 AND ($3::integer[] IS NULL OR unit = ANY($3))
         AND ($4::text IS NULL OR group_name = $4) ORDER BY id LIMIT $2"""
 _LATEST = f"""SELECT n.unit, r.* FROM unnest($1::integer[], $2::timestamptz[]) n (unit, noted), LATERAL (
     SELECT {_MARKED} FROM report_values WHERE unit = n.unit AND has_fix AND time BETWEEN $3 AND $4
@@ -81,18 +81,33 @@ async def positions(connection: Connection, unit: int, window: Window) -> list[d
     return [_position(row, unit, found) for row in rows]
 
 
+def _of_units(column: str, unit: int | None, units: Sequence[int] | None) -> dict[str, object]:
+    """None is every unit. A single one is asked for by equality, which reads its index in the order of time."""
+    if unit is None and units is not None and len(units) == 1:
+        unit, units = units[0], None
+    return {f"{column} = ?": unit, f"{column} = ANY(?)": units}
+
+
 async def latest_positions(
-    connection: Connection, after_id: str, limit: int, *, unit: int | None = None, group: str | None = None
+    connection: Connection,
+    after_id: str,
+    limit: int,
+    *,
+    unit: int | None = None,
+    group: str | None = None,
+    units: Sequence[int] | None = None,
 ) -> list[dict[str, Any]]:
     """As the view `latest_positions`, with time bounds that keep it quick over any number of partitions."""
+    if unit is not None:
+        units = [unit] if units is None or unit in units else []
     found: list[dict[str, Any]] = []
     while len(found) < limit:
-        devices = await connection.fetch(_WITH_A_FIX, after_id, limit, unit, group)
+        devices = await connection.fetch(_WITH_A_FIX, after_id, limit, units, group)
         noted = {device["unit"]: device["noted_fix"] for device in devices}
         latest: dict[int, dict[str, Any]] = {}
-        for units in by_day(noted):
-            times = [noted[own] for own in units]
-            rows = await connection.fetch(_LATEST, units, times, min(times), max(times) + NOTED_WITHIN_MS)
+        for of_a_day in by_day(noted):
+            times = [noted[own] for own in of_a_day]
+            rows = await connection.fetch(_LATEST, of_a_day, times, min(times), max(times) + NOTED_WITHIN_MS)
             spans = [Span(row["unit"], row["time"], row["time"]) for row in rows if row["unauthenticated"]]
             theirs = await attributes.in_spans(connection, spans)
             latest |= {row["unit"]: _position(row, row["unit"], theirs) for row in rows}
@@ -139,12 +154,13 @@ async def events(
     types: Sequence[EventType] = (),
     zone: int | None = None,
     glitches: bool = False,
+    units: Sequence[int] | None = None,
 ) -> list[NamedEvent]:
     """The sort key is time, unit, type and zone."""
     select = f"""SELECT {EVENT_COLUMNS}, (SELECT id FROM devices d WHERE d.unit = e.unit),
         (SELECT name FROM zones z WHERE z.id = e.zone) FROM event_rows e"""
     conditions: dict[str, object] = {
-        "e.unit = ?": unit,
+        **_of_units("e.unit", unit, units),
         "e.kind = ANY(?)": [kind.value for kind in types] or None,
         "e.zone = ?": zone,
         "(e.glitch IS NOT NULL) = ?": glitches,
@@ -153,10 +169,11 @@ async def events(
     return [NamedEvent(event_of(row), row[11], row[12]) for row in rows]
 
 
-async def alarms(connection: Connection, window: Window, unit: int | None) -> list[dict[str, Any]]:
-    rows = await page_of(
-        connection, "SELECT * FROM device_alarms", ["time", "unit", "digest"], window, {"unit = ?": unit}
-    )
+async def alarms(
+    connection: Connection, window: Window, unit: int | None = None, *, units: Sequence[int] | None = None
+) -> list[dict[str, Any]]:
+    keys = ["time", "unit", "digest"]
+    rows = await page_of(connection, "SELECT * FROM device_alarms", keys, window, _of_units("unit", unit, units))
     return [dict(row) for row in rows]
 
 

@@ -1,12 +1,10 @@
-"""The vehicles of clients and drivers, and the lists of storage/queries.py for just those."""
+"""The vehicles of clients and drivers."""
 
 from collections.abc import Sequence
 from typing import Any
 
-from storage import drivers, queries
+from storage import drivers
 from storage.database import Connection
-from storage.events import EVENT_COLUMNS, event_of
-from storage.queries import NamedEvent, Window, page_of
 
 
 async def client_units(connection: Connection, user_id: int | None) -> list[int]:
@@ -33,42 +31,3 @@ async def ids(connection: Connection, units: Sequence[int], after_id: str = "", 
         after_id,
         group,
     )
-
-
-async def latest_positions(
-    connection: Connection, units: Sequence[int], after_id: str, limit: int, group: str | None
-) -> list[dict[str, Any]]:
-    found: list[dict[str, Any]] = []
-    for row in await ids(connection, units, after_id, group):
-        found += await queries.latest_positions(connection, "", 1, unit=row["unit"])
-        if len(found) == limit:
-            break
-    return found
-
-
-async def events(
-    connection: Connection,
-    units: Sequence[int],
-    window: Window,
-    *,
-    types: Sequence[int] = (),
-    zone: int | None = None,
-    glitches: bool = False,
-) -> list[NamedEvent]:
-    select = f"""SELECT {EVENT_COLUMNS}, (SELECT id FROM devices WHERE unit = e.unit) AS device,
-        (SELECT name FROM zones WHERE id = e.zone) AS zone_name FROM event_rows e"""
-    kinds = [int(kind) for kind in types] or None
-    wanted: dict[str, object] = {
-        "unit = ANY(?)": units,
-        "kind = ANY(?)": kinds,
-        "zone = ?": zone,
-        "(glitch IS NULL) <> ?": glitches,
-    }
-    rows = await page_of(connection, select, ["time", "unit", "kind", "zone"], window, wanted)
-    return [NamedEvent(event_of(row), row["device"], row["zone_name"]) for row in rows]
-
-
-async def device_alarms(connection: Connection, units: Sequence[int], window: Window) -> list[dict[str, Any]]:
-    keys = ["time", "unit", "digest"]
-    rows = await page_of(connection, "SELECT * FROM device_alarms", keys, window, {"unit = ANY(?)": units})
-    return [dict(row) for row in rows]
