@@ -17,7 +17,8 @@ _SHOWN = """SELECT c.id, c.name, u.name AS "user", c.user_id, coalesce(u.role, c
     c.address, c.created_at, c.expires_at, c.used_at FROM credentials c LEFT JOIN users u ON u.id = c.user_id"""
 
 _HOLDER = """SELECT c.id::text, coalesce(u.name, c.name) AS name, coalesce(u.role, c.role) AS role, c.expires_at,
-        c.user_id, u.driver, coalesce(u.revision, 0) AS revision,
+        c.user_id, (SELECT number FROM drivers d WHERE number = u.driver AND NOT d.disabled) AS driver,
+        coalesce(u.revision, 0) AS revision,
         c.used_at IS NULL OR c.used_at < now() - interval '1 minute' AS unmarked
     FROM credentials c LEFT JOIN users u ON u.id = c.user_id
     WHERE c.digest = $1 AND c.kind = $2 AND c.expires_at > now() AND u.disabled IS NOT TRUE"""
@@ -98,8 +99,8 @@ async def end_users(connection: Connection, user_id: int, but: str | None = None
 
 
 async def revoke_token(connection: Connection, token_id: str) -> None:
-    """Of either sort: stored, or from `rastro token`."""
-    if not await connection.fetchval("DELETE FROM credentials WHERE id = $1 AND kind = 'token' RETURNING id", token_id):
+    """Stored, or from `rastro token`. Or a session, since the audit log does not say which an id is of."""
+    if not await connection.fetchval("DELETE FROM credentials WHERE id = $1 RETURNING id", token_id):
         await connection.execute("INSERT INTO revoked_tokens VALUES ($1) ON CONFLICT DO NOTHING", token_id)
 
 

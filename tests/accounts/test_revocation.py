@@ -141,6 +141,25 @@ def test_a_role_token_is_revoked_by_itself_or_by_its_id(service, other):
     assert [answer.status_code for answer in refused] == [422] * 3
 
 
+def test_a_session_is_revoked_by_the_id_that_the_audit_log_gives(service):
+    user = add_user(service, "operator")
+    client = signed_in(service, user)
+    [entry] = audited(service, actor=user["name"])
+    ok(service.api.post("/api/v1/tokens/revoke", json={"id": entry["credential"]}))
+    assert statuses(client) == [401]
+
+
+def test_a_disabled_drivers_account_loses_their_tasks(service):
+    unit = service.register()
+    ok(service.api.post("/api/v1/drivers", json={"id": "12", "name": "Driver 12"}))
+    task = {"type": "delivery", "device": unit.id, "driver": "12", "destination": {"lat": 1, "lon": 2}}
+    path = f"/tasks/{ok(service.api.post('/api/v1/tasks', json=task))['id']}"
+    client = signed_in(service, add_user(service, "driver", driver="12"))
+    assert client.get(path).status_code == 200
+    ok(service.api.delete("/api/v1/drivers/12"))
+    assert (client.get(path).status_code, ok(client.get("/tasks"))["items"]) == (404, [])
+
+
 def test_all_tokens_issued_so_far_are_revoked_together(service, other):
     session = signed_in(other, add_user(service, "admin"))
     stored = ok(session.post("/tokens", json={"name": "x"}))["token"]
