@@ -9,6 +9,8 @@ x-rastro: &rastro
     # Outside the URL, a password needs no escaping.
     PGPASSWORD: &database-password ${DATABASE_PASSWORD:?set it in deploy/.env}
     RASTRO_KAFKA: kafka:9092
+    # The proxy's address as a container sees it.
+    FORWARDED_ALLOW_IPS: ${FORWARDED_ALLOW_IPS:-127.0.0.1}
   read_only: true
   tmpfs: [/tmp]
   cap_drop: [ALL]

@@ -18,3 +18,5 @@ configMapGenerator:
     literals:
       - RASTRO_KAFKA=kafka:9092
       - RASTRO_MASTER_KEY_FILE=/etc/rastro/master.key
+      # The network of your Ingress's pods. Without it, everyone who signs in shares their limits.
+      - FORWARDED_ALLOW_IPS=127.0.0.1
