@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from console import paging
 from console.context import OPERATORS, READERS, Ctx
 from console.uploads import AS_BODY, Uploaded
-from processors.zone_shapes import plane_shape
+from processors.zone_shapes import check_new
 from schemas.devices import Text
 from schemas.files.zones import ZoneFile, ZoneOptions, read_zones, zone_from_feature
 from schemas.zones import ZoneSpec
@@ -57,7 +57,7 @@ def _shown(zone: zones.StoredZone) -> dict[str, Any]:
 def _checked(fields: dict[str, Any]) -> ZoneSpec:
     properties = {name: fields.get(name) for name in ("name", *ZoneRules.model_fields)}
     spec = zone_from_feature({"type": "Feature", "geometry": fields["geometry"], "properties": properties})
-    plane_shape(spec)
+    check_new([spec])
     return replace(spec, properties=fields.get("properties", {}))
 
 
@@ -69,8 +69,7 @@ def _read(file: bytes, options: ImportOptions) -> ZoneFile:
             name_field=options.name_field, radius_m=options.radius_m, width_m=options.width_m, encoding=options.encoding
         ),
     )
-    for spec in read.zones:
-        plane_shape(spec)
+    check_new(read.zones)
     rules = options.model_dump(include={"group", "speed_limit_kmh", "dwell_s"})
     specs = [replace(z, **{name: getattr(z, name) or value for name, value in rules.items()}) for z in read.zones]
     return replace(read, zones=specs)

@@ -1,6 +1,6 @@
 """Zones as plane shapes. The plane is Mercator's, in metres at the equator: it keeps circles round."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -18,6 +18,9 @@ WORLD = 2 * np.pi * EARTH_RADIUS_M
 MAX_LAT = 89.9
 # GeoJSON edges are straight in degrees. Cut this short, they are straight in Mercator too, within a metre.
 EDGE_DEG = 0.05
+QUARTER_EDGES = 32
+# In the plane, of new zones.
+MAX_ZONE_POINTS, MAX_IMPORT_POINTS = 500_000, 20_000_000
 
 
 def to_plane(lat: Any, lon: Any) -> tuple[Floats, Floats]:
@@ -56,7 +59,7 @@ def _polygon(rings: list[list[list[float]]]) -> BaseGeometry:
 
 def _circle(centre: list[float], radius_m: float) -> BaseGeometry:
     x, y = map(float, to_plane(centre[1], centre[0]))
-    return shapely.Point(x, y).buffer(radius_m * _metre_at(y), quad_segs=32)
+    return shapely.Point(x, y).buffer(radius_m * _metre_at(y), quad_segs=QUARTER_EDGES)
 
 
 def _corridor(line: list[list[float]], width_m: float) -> Iterator[BaseGeometry]:
@@ -67,6 +70,35 @@ def _corridor(line: list[list[float]], width_m: float) -> Iterator[BaseGeometry]
     for first, last in pairwise(cuts):
         piece = path[first : last + 1]
         yield shapely.LineString(piece).buffer(width_m / 2 * _metre_at(float(piece[:, 1].mean())))
+
+
+def _points_in_plane(zone: ZoneSpec) -> int:
+    kind, coordinates = zone.geometry["type"], zone.geometry["coordinates"]
+    members = coordinates if kind.startswith("Multi") else [coordinates]
+    if kind.endswith("Point"):
+        return 4 * QUARTER_EDGES * len(members)
+    points = 0
+    for path in [ring for rings in members for ring in rings] if kind.endswith("Polygon") else members:
+        east, north = abs(np.diff(np.array(path, float)[:, :2], axis=0)).T
+        east = np.where((east > 180) & (east < 360), 360 - east, east)
+        points += int(np.ceil(np.hypot(east, north) / EDGE_DEG).sum())
+    return points
+
+
+def check_new(zones: Sequence[ZoneSpec]) -> None:
+    """That they can be drawn. A long edge is cut into thousands, so a small file can make a huge shape."""
+    total = 0
+    for zone in zones:
+        total += (points := _points_in_plane(zone))
+        if points > MAX_ZONE_POINTS:
+            raise InputError(
+                f'zone "{zone.name}" takes over {MAX_ZONE_POINTS:,} points to draw, at one for each 5 km of outline '
+                f"and {4 * QUARTER_EDGES} for a circle; check its coordinates, or split it"
+            )
+        if total > MAX_IMPORT_POINTS:
+            raise InputError(f"the zones take over {MAX_IMPORT_POINTS:,} points to draw; import fewer at a time")
+    for zone in zones:
+        plane_shape(zone)
 
 
 def plane_shape(zone: ZoneSpec) -> BaseGeometry:

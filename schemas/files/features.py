@@ -8,6 +8,7 @@ from schemas.errors import InputError
 from schemas.files.text import storable
 
 MAX_FEATURES = 100_000
+MAX_FILE_POINTS = 3_000_000
 MAX_PROPERTY_DEPTH = 20
 
 

@@ -1,7 +1,8 @@
 """Reads a list of devices from CSV, as spreadsheets save it."""
 
 import re
-from typing import Any
+from itertools import islice
+from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 
@@ -13,6 +14,7 @@ from schemas.files.table import Row, Table, read_table, words
 from schemas.files.text import decode, one_line, quoted, unpack
 from schemas.trackers import Options, options_of
 
+MAX_DEVICES = 250_000
 MAX_PROBLEMS_SHOWN = 10
 
 # Names without spaces or accents. Of two columns for a field the earlier name wins; the other is kept as is.
@@ -45,36 +47,58 @@ _TOTAL = re.compile(r"(grand )?total(s|es)?:?", re.IGNORECASE)
 _SCIENTIFIC = re.compile(r"\d(?:[.,]\d+[eE]\+?|[eE]\+)\d+")
 
 
+# What only one device may have: its label and its value.
+Claim = tuple[str, str]
+
+
+class FleetRows(NamedTuple):
+    """By line: the sound rows, and what is wrong with the others."""
+
+    devices: dict[int, DeviceSpec]
+    errors: dict[int, str]
+
+
+def claims_of(hardware_id: str | None, protocol: str, address: str | None) -> list[Claim]:
+    both = ("hardware id", hardware_id), (f"{protocol} source address", address)
+    return [(label, value) for label, value in both if value]
+
+
 def read_fleet(data: bytes, name: str, encoding: str | None = None) -> list[DeviceSpec]:
     """Every device of the file, or an error that lists the first rows to mend."""
+    devices, errors = read_fleet_rows(data, name, encoding)
+    problems = [f"{name} line {line}: {error}" for line, error in islice(errors.items(), MAX_PROBLEMS_SHOWN)]
+    if len(errors) > MAX_PROBLEMS_SHOWN:
+        problems.append(f"and {len(errors) - MAX_PROBLEMS_SHOWN} more lines")
+    if problems:
+        raise InputError("\n".join(problems))
+    return list(devices.values())
+
+
+def read_fleet_rows(data: bytes, name: str, encoding: str | None = None) -> FleetRows:
+    """Only a fault of the whole file is raised."""
     text = decode(unpack(data, name, (".csv", ".tsv", ".txt")), name, encoding)
-    table = read_table(text, name, _header_score)
+    table = read_table(text, name, _header_score, MAX_DEVICES)
     fields = _fields(table.header.cells)
     if "id" not in fields:
         seen = ", ".join(quoted(cell) for cell in table.header.cells[:12])
         raise InputError(f'{name} line {table.header.line}: no column is named "id"; the header has {seen}')
     attributes = _attribute_columns(table, fields, name)
-    devices, problems = [], []
-    first_lines: dict[tuple[str, str], int] = {}
+    found, first_lines = FleetRows({}, {}), dict[Claim, int]()
     for row in table.rows:
         if row.cells[0].startswith("# ") or (row is table.rows[-1] and _TOTAL.fullmatch(row.cells[0])):
             continue
         try:
             device = _device(row, table, fields, attributes)
-            address = (f"{device.protocol} source address", device.source_address)
-            for label, value in (("id", device.id), ("hardware id", device.hardware_id), address):
-                if value and (first := first_lines.setdefault((label, value), row.line)) != row.line:
+            claims = claims_of(device.hardware_id, device.protocol, device.source_address)
+            for label, value in (("id", device.id), *claims):
+                if (first := first_lines.setdefault((label, value), row.line)) != row.line:
                     raise InputError(f"{label} {quoted(value)} is already on line {first}; keep one of them")
-            devices.append(device)
+            found.devices[row.line] = device
         except InputError as error:
-            problems.append(f"{name} line {row.line}: {error}")
-    if len(problems) > MAX_PROBLEMS_SHOWN:
-        problems[MAX_PROBLEMS_SHOWN:] = [f"and {len(problems) - MAX_PROBLEMS_SHOWN} more lines"]
-    if problems:
-        raise InputError("\n".join(problems))
-    if not devices:
+            found.errors[row.line] = str(error)
+    if not found.devices and not found.errors:
         raise InputError(f"{name} has a header and no devices")
-    return devices
+    return found
 
 
 def read_io_map(text: str) -> dict[str, str | None]:

@@ -6,8 +6,10 @@ from collections.abc import Iterator
 from typing import Any
 
 from schemas.errors import InputError
-from schemas.files.features import Feature, Layer, storable_value
+from schemas.files.features import MAX_FILE_POINTS, Feature, Layer, storable_value
 from schemas.files.text import quoted
+
+MAX_VALUES = 10_000_000
 
 # WGS 84, and the geographic systems that agree with it to a metre or two: NAD83, ETRS89, SIRGAS 2000,
 # POSGAR 2007, GDA94, GDA2020, NZGD2000, RGF93.
@@ -16,6 +18,11 @@ _BETWEEN_DOCUMENTS = re.compile(r"[\s\x1e]*")
 
 
 def read_geojson(text: str, name: str) -> Layer:
+    # Counted before parsing, after which three bytes of brackets may take a hundred of memory.
+    if text.count("[") + text.count("{") > MAX_FILE_POINTS or text.count(",") > MAX_VALUES:
+        raise InputError(
+            f"{name} has more than {MAX_FILE_POINTS:,} points and objects, or {MAX_VALUES:,} values; split it"
+        )
     title, features = "", []
     for document in _documents(text, name):
         for member in document if isinstance(document, list) else [document]:

@@ -6,6 +6,7 @@ from typing import Any
 import shapely
 
 from schemas.errors import InputError
+from schemas.files.crossings import check_crossings
 from schemas.files.numbers import number
 from schemas.files.text import quoted
 
@@ -127,10 +128,12 @@ def _add_polygon(shapes: Shapes, rings: list[Line]) -> None:
     if shell[0] != shell[-1]:
         raise InputError("the polygon goes all the way round the Earth; split it into an east and a west part")
     middle = (min(lon for lon, _ in shell) + max(lon for lon, _ in shell)) / 2
-    polygon = shapely.Polygon(shell, [_unwrapped(hole, middle) for hole in rings[1:]])
+    holes = [_unwrapped(hole, middle) for hole in rings[1:]]
+    polygon = shapely.Polygon(shell, holes)
     if polygon.is_valid:
         shapes.polygons.append(rings)
         return
+    check_crossings([shell, *holes])
     mended = shapely.make_valid(polygon, method="structure", keep_collapsed=False)
     parts = [part for part in shapely.get_parts(mended) if isinstance(part, shapely.Polygon) and part.area]
     if not parts:

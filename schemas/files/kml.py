@@ -1,18 +1,32 @@
 """The placemarks of a KML text, as features."""
 
 import re
+from itertools import islice
 from typing import Any
 from xml.etree.ElementTree import Element
 
 from schemas.errors import InputError
-from schemas.files.features import Feature, Layer
+from schemas.files.features import MAX_FILE_POINTS, Feature, Layer
 from schemas.files.markup import elements, text_of
+
+# Of one placemark, or between two. Only a placemark's are let go as the file is read.
+MAX_ELEMENTS_IN_A_ROW = 1_000_000
+_POSITION = re.compile(r"[^\s,]+(?:\s*,\s*[^\s,]+){0,2}")
 
 
 def read_kml(text: str, name: str) -> Layer:
     title, features, linked = "", [], False
+    points = in_a_row = 0
     for element in elements(text, name):
+        in_a_row += 1
+        if element.tag in ("coordinates", "coord"):
+            points += _count_positions(element)
+        if points > MAX_FILE_POINTS:
+            raise InputError(f"{name} has more than {MAX_FILE_POINTS:,} points; split it")
+        if in_a_row > MAX_ELEMENTS_IN_A_ROW:
+            raise InputError(f"{name} has over {MAX_ELEMENTS_IN_A_ROW:,} XML elements to one placemark; simplify it")
         if element.tag == "placemark":
+            in_a_row = 0
             geometry = {"type": "GeometryCollection", "geometries": _geometries(element)}
             features.append(Feature(geometry, _properties(element)))
             element.clear()
@@ -23,6 +37,13 @@ def read_kml(text: str, name: str) -> Layer:
         advice = "it only links to a map; export the map's data itself" if linked else "expected KML"
         raise InputError(f"{name} has no placemarks; {advice}")
     return Layer(title, features)
+
+
+def _count_positions(element: Element) -> int:
+    """Without making them, and no further than the limit."""
+    if element.tag == "coord":
+        return 1
+    return sum(1 for _ in islice(_POSITION.finditer(text_of(element)), MAX_FILE_POINTS + 1))
 
 
 def _properties(placemark: Element) -> dict[str, Any]:

@@ -37,7 +37,7 @@ class Table:
     rows: list[Row]
 
 
-def read_table(text: str, name: str, score: Callable[[list[str]], int]) -> Table:
+def read_table(text: str, name: str, score: Callable[[list[str]], int], most_rows: int = MAX_LINES) -> Table:
     """The header is the first row, split by any delimiter, whose `score` is the highest."""
     lines = text.replace("\x00", "").replace("\r\n", "\n").replace("\r", "\n").split("\n", MAX_LINES)
     if len(lines) > MAX_LINES:
@@ -58,6 +58,8 @@ def read_table(text: str, name: str, score: Callable[[list[str]], int]) -> Table
             raise InputError(f"{name} line {row.line}: too many columns or cells; split the file")
         if row.cells != header.cells:
             rows.append(row)
+        if len(rows) > most_rows:
+            raise InputError(f"{name} has more than {most_rows:,} rows; split it")
     return Table(delimiter, header, rows)
 
 

@@ -6,6 +6,7 @@ from pathlib import PurePath
 from typing import Any
 
 from schemas.errors import InputError
+from schemas.files.crossings import check_crossings
 from schemas.files.features import MAX_FEATURES, Feature, Layer
 from schemas.files.geojson import read_feature, read_geojson
 from schemas.files.geometry import as_geojson, read_geometry
@@ -123,6 +124,7 @@ def _zones(feature: Feature, name: str, options: ZoneOptions) -> tuple[list[Zone
     elif shapes.points and not shapes.polygons:
         remarks.append("a point with no radius is no zone; give it the property radius_m")
     if shapes.lines and (width_m := setting("width_m") or defaults.width_m):
+        check_crossings(shapes.lines)
         zones.append(replace(base, geometry=as_geojson("LineString", shapes.lines), width_m=width_m))
     elif shapes.lines:
         remarks.append("a line with no width is no zone; give it the property width_m")
