@@ -1,13 +1,14 @@
 """The HTTP shell that every process has: health, metrics, limits, and errors as answers."""
 
 import contextlib
+import logging
 import os
 import socket
 from collections.abc import Awaitable, Callable, Iterator, Sequence
 from importlib.metadata import version
 
 import uvicorn
-from fastapi import FastAPI, HTTPException, Request, Response
+from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from prometheus_client import (
@@ -24,41 +25,17 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from console.accounts.streams import StreamGuard
 from console.accounts.trail import AuditTrail
+from rastro.request_limits import MAX_JSON_BYTES as MAX_JSON_BYTES
+from rastro.request_limits import BoundedHeads, JsonBodies
 from schemas.errors import Conflict, InputError, NotFound, TooLarge, Unavailable, explain
+from storage.database import Unstorable
 
-MAX_JSON_BYTES = 8 * 2**20
 _STATUS: dict[type[Exception], int] = {NotFound: 404, Conflict: 409, TooLarge: 413}
 
 # Raises `Unavailable` while the process cannot do its job.
 ReadyCheck = Callable[[], Awaitable[None]]
 
-
-class JsonBodies:
-    """FastAPI reads a JSON body before it checks the token, so the limit has to come first."""
-
-    def __init__(self, app: ASGIApp) -> None:
-        self._app = app
-
-    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if scope["type"] != "http" or not scope["path"].startswith("/api/") or scope["path"].endswith("/import"):
-            await self._app(scope, receive, send)
-            return
-        headers = MutableHeaders(scope=scope)
-        # `curl -d` labels everything a form. A forged request has an origin, and cannot set a header.
-        unforged = "origin" not in headers or "x-requested-with" in headers or "authorization" in headers
-        if unforged and not headers.get("content-type", "").startswith("multipart/"):
-            headers["content-type"] = "application/json"
-        size = 0
-
-        async def counted() -> Message:
-            nonlocal size
-            message = await receive()
-            size += len(message.get("body", b""))
-            if size > MAX_JSON_BYTES:
-                raise HTTPException(413, f"the body is larger than the limit of {MAX_JSON_BYTES:,} bytes")
-            return message
-
-        await self._app(scope, counted, send)
+log = logging.getLogger(__name__)
 
 
 class PrivateAnswers:
@@ -97,6 +74,12 @@ async def _answer(request: Request, error: Exception) -> Response:
     return JSONResponse({"detail": detail.encode(errors="replace").decode()}, _STATUS.get(type(error), 422))
 
 
+async def _answer_unstorable(request: Request, error: Exception) -> Response:
+    """For what a route's own checks let through. The error's text may have the value, so it is not logged."""
+    log.warning("value_unstorable", extra={"route": request.scope["route"].path, "error": type(error).__name__})
+    return await _answer(request, InputError("a value is out of range, or has a character that cannot be stored"))
+
+
 def _metrics() -> bytes:
     if "PROMETHEUS_MULTIPROC_DIR" not in os.environ:
         return generate_latest(REGISTRY)
@@ -113,6 +96,7 @@ def make_app(checks: Sequence[ReadyCheck]) -> FastAPI:
         app.add_middleware(layer)
     for kind in (InputError, RequestValidationError, Unavailable, ClientDisconnect):
         app.add_exception_handler(kind, _answer)
+    app.add_exception_handler(Unstorable, _answer_unstorable)
 
     @app.get("/healthz", tags=["service"])
     async def healthz() -> dict[str, str]:
@@ -143,7 +127,7 @@ class WebServer(uvicorn.Server):
         super().__init__(
             uvicorn.Config(
                 app,
-                http="httptools",
+                http=BoundedHeads,
                 ws="none",
                 lifespan="off",
                 log_config=None,

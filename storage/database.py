@@ -19,6 +19,9 @@ EPOCH_2000_MS = 946_684_800_000
 # SQLSTATE classes that blame the data: data exception, integrity violation, program limit.
 _BAD_DATA = ("22", "23", "54")
 
+# A value that its column cannot hold, such as half of a surrogate pair.
+Unstorable = asyncpg.DataError
+
 # For writers. Their statements are all index probes, and must stay so whatever the statistics say. They are planned
 # with their time bounds, which leaves out all but a few of what may be thousands of partitions.
 # A writer that freezes in mid-transaction is thrown out, so that its locks go to whoever took over from it.
