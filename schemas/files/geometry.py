@@ -12,6 +12,7 @@ from schemas.files.text import quoted
 
 MAX_VERTICES = 200_000
 MAX_NESTING = 10
+_QUICK_TO_VALIDATE = 5_000
 
 Position = list[float]
 Line = list[Position]
@@ -130,10 +131,14 @@ def _add_polygon(shapes: Shapes, rings: list[Line]) -> None:
     middle = (min(lon for lon, _ in shell) + max(lon for lon, _ in shell)) / 2
     holes = [_unwrapped(hole, middle) for hole in rings[1:]]
     polygon = shapely.Polygon(shell, holes)
+    # Even to find the first fault of a large scribble takes minutes.
+    if checked := sum(map(len, rings)) > _QUICK_TO_VALIDATE:
+        check_crossings([shell, *holes])
     if polygon.is_valid:
         shapes.polygons.append(rings)
         return
-    check_crossings([shell, *holes])
+    if not checked:
+        check_crossings([shell, *holes])
     mended = shapely.make_valid(polygon, method="structure", keep_collapsed=False)
     parts = [part for part in shapely.get_parts(mended) if isinstance(part, shapely.Polygon) and part.area]
     if not parts:

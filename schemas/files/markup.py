@@ -13,11 +13,15 @@ from schemas.errors import InputError
 
 MAX_DEPTH = 100
 MAX_ELEMENTS = 10_000_000
+MAX_ATTRIBUTES = 10_000
+MAX_MENDED = 2_000_000
 
 _DECLARATION = re.compile(r"\A\s*<\?xml[^>]*>")
 _FORBIDDEN = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff]")
 _PREFIX = re.compile(r"(</?)[A-Za-z_][\w.-]{0,40}:(?=[A-Za-z_])|\bxsi:(?=\w+=)")
 _AMPERSAND = re.compile(r"<!\[CDATA\[.*?(?:\]\]>|\Z)|&(?!#|(?:amp|lt|gt|quot|apos);)(\w{1,30};)?", re.DOTALL)
+# The parser builds all of a tag before it can be stopped.
+_CROWDED_TAG = re.compile(rf"""<(?:[^<=>]*+=\s*+(?:"[^"<]*+"|'[^'<]*+')){{{MAX_ATTRIBUTES + 1}}}""")
 
 
 class CutShort(InputError):
@@ -26,9 +30,11 @@ class CutShort(InputError):
 
 def elements(text: str, name: str) -> Iterator[Element]:
     """Every element as it closes, its tag in lower case and without a namespace."""
-    depth = 0
+    text, depth = _mended(text, name), 0
+    if _CROWDED_TAG.search(text):
+        raise InputError(f"{name}: a tag of the XML has more than {MAX_ATTRIBUTES:,} attributes; export it again")
     try:
-        for count, (event, element) in enumerate(iterparse(io.StringIO(_mended(text)), ("start", "end"))):
+        for count, (event, element) in enumerate(iterparse(io.StringIO(text), ("start", "end"))):
             depth += 1 if event == "start" else -1
             if depth > MAX_DEPTH or count > 2 * MAX_ELEMENTS:
                 raise InputError(f"{name}: the XML has too many elements or nests them too deep; split it")
@@ -43,10 +49,13 @@ def elements(text: str, name: str) -> Iterator[Element]:
         raise kind(f"{name} line {error.position[0]}: broken XML ({reason}); export it again") from error
 
 
-def _mended(text: str) -> str:
+def _mended(text: str, name: str) -> str:
     """Undo the faults of writers that print XML by hand: undeclared prefixes, bare `&`, control bytes."""
     text = _DECLARATION.sub(lambda match: "\n" * match[0].count("\n"), text)
-    return _AMPERSAND.sub(_escaped, _PREFIX.sub(r"\1", _FORBIDDEN.sub("", text)))
+    text, count = _AMPERSAND.subn(_escaped, _PREFIX.sub(r"\1", _FORBIDDEN.sub("", text)), MAX_MENDED + 1)
+    if count > MAX_MENDED:
+        raise InputError(f"{name}: the XML has more than {MAX_MENDED:,} bare & signs and CDATA sections; split it")
+    return text
 
 
 def _escaped(match: re.Match[str]) -> str:

@@ -8,6 +8,7 @@ import pytest
 from console.uploads import files_in
 from processors.zone_shapes import check_new
 from schemas.errors import InputError
+from schemas.files import crossings
 from schemas.files.fleet import read_fleet
 from schemas.files.zones import read_zones, zone_from_feature
 
@@ -72,8 +73,10 @@ def test_a_form_that_is_cut_short_or_of_too_many_parts_is_refused(form):
         ("[", "0,", 10_000_001, "0]", "10,000,000 values"),
         ("<Placemark><coordinates>", "0,0 ", 3_000_001, "</coordinates></Placemark>", "more than 3,000,000 points"),
         ("<kml>", "<a/>", 1_000_001, "</kml>", "over 1,000,000 XML elements"),
+        ("<kml>", "&", 2_000_001, "</kml>", "more than 2,000,000 bare &"),
+        ("<kml", ' a="="', 10_001, "/>", "more than 10,000 attributes"),
     ],
-    ids=["lists", "values", "points", "elements"],
+    ids=["lists", "values", "points", "elements", "ampersands", "attributes"],
 )
 def test_a_small_archive_of_very_many_things_is_refused(start, unit, count, end, cause):
     with zipfile.ZipFile(kmz := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
@@ -101,6 +104,12 @@ def test_a_scribble_is_refused_and_a_long_outline_with_a_slip_is_mended():
             zone(kind, coordinates)
     circle[5], circle[6] = circle[6], circle[5]
     assert zone("Polygon", [circle]).geometry["type"] == "MultiPolygon"
+
+
+def test_an_outline_of_very_many_edges_side_by_side_is_refused(monkeypatch):
+    monkeypatch.setattr(crossings, "MAX_CLOSE_PAIRS", 100_000)
+    with pytest.raises(InputError, match="over 100,000 pairs of edges"):
+        zone("LineString", [(n % 2, n % 2 + n / 10_000) for n in range(500)])
 
 
 def test_few_points_that_make_a_huge_shape_are_refused():
