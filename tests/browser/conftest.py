@@ -3,6 +3,7 @@
 import secrets
 import shutil
 
+import httpx
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
@@ -51,10 +52,11 @@ def visit(browser, service):
         if message.type == "error" and not message.text.startswith("Failed to load resource"):
             errors.append(message.text)
 
-    def open_page(url, **options):
+    def open_page(url, cookies=(), **options):
         usual = {"viewport": DESKTOP, "locale": "en-GB", "timezone_id": "Asia/Tokyo"}
         contexts.append(context := browser.new_context(**usual | options))
         context.set_default_timeout(PATIENCE_MS)
+        context.add_cookies(cookies)
         context.on("console", note)
         context.on("weberror", lambda thrown: errors.append(thrown.error.stack))
         page = context.new_page()
@@ -75,10 +77,14 @@ def sign_in(visit, service):
 
     def signed_in(role, route="", options=None, at=service, **fields):
         user = made(at, "/users", **{"name": f"{role} {secrets.token_hex(3)}", "role": role} | fields)
-        page = visit(made(at, f"/users/{user['id']}/link")["url"], **options or {})
+        link = {"link": made(at, f"/users/{user['id']}/link")["code"]}
+        base = at.running["http"]
+        answer = anyone.post(f"{base}/api/v1/session", json=link)
+        anyone.cookies.clear()
+        cookies = [{"name": name, "value": value, "url": base} for name, value in answer.cookies.items()]
+        page = visit(f"{base}/#/{route}", cookies, **options or {})
         page.wait_for_selector("main .view")
-        if route:
-            page.goto(f"{at.running['http']}/#/{route}")
         return page
 
-    return signed_in
+    with httpx.Client(headers={"X-Requested-With": "rastro"}, trust_env=False, timeout=60) as anyone:
+        yield signed_in

@@ -1,12 +1,28 @@
 """What the browser tests put into the service, and how they find their way round a page."""
 
+import io
+
+from PIL import Image
+
 from schemas.times import now_ms, rfc3339
+from tests.services import eventually
 
 TIMEZONE = "America/Argentina/Buenos_Aires"
 PATIENCE_MS = 45_000
 PHONE = {"viewport": {"width": 390, "height": 800}}
 # A degree of latitude.
 DEGREE_M = 111_195
+# Counts the sounds that are playing and that were ever started, and leaves them as they are.
+LISTEN = """() => {
+    window.sounding = window.sounded = 0;
+    const start = AudioBufferSourceNode.prototype.start;
+    AudioBufferSourceNode.prototype.start = function () {
+        window.sounding += 1;
+        window.sounded += 1;
+        this.addEventListener("ended", () => (window.sounding -= 1));
+        start.call(this);
+    };
+}"""
 
 
 def made(service, route, **fields):
@@ -44,8 +60,19 @@ def drive_north(unit, lat, lon, start_ms, kmh):
     assert unit.post(positions=positions).status_code == 200
 
 
+def picture():
+    saved = io.BytesIO()
+    Image.new("RGB", (256, 192), "teal").save(saved, "PNG")
+    return saved.getvalue()
+
+
 def go(page, route):
     page.evaluate("route => { location.hash = `#/${route}` }", route)
+
+
+def catch_up(page):
+    """As when its tab comes to the front: what refreshes every few seconds does so now."""
+    page.evaluate("document.dispatchEvent(new Event('visibilitychange'))")
 
 
 def press(where, name):
@@ -54,6 +81,18 @@ def press(where, name):
 
 def fact(where, label):
     return where.locator(f"dt:text-is('{label}') + dd")
+
+
+def row_of(page, text):
+    return page.locator("tbody tr", has_text=text)
+
+
+def listen(page):
+    page.evaluate(LISTEN)
+
+
+def sounds(page, count):
+    eventually(lambda: page.evaluate("window.sounding"), count)
 
 
 def submit(page, button="Save", **typed):

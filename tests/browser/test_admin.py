@@ -8,17 +8,13 @@ from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from playwright.sync_api import expect
 
 from schemas.signing import sign
-from tests.browser.fleet import go, press, report, submit, vehicle
+from tests.browser.fleet import catch_up, go, made, press, report, row_of, submit, vehicle
 from tests.endpoints import Endpoint
 from tests.services import Unit
 
 
 def choose_file(page, name, content):
     page.get_by_label("File").first.set_input_files({"name": name, "mimeType": "text/plain", "buffer": content})
-
-
-def row_of(page, text):
-    return page.locator("tbody tr", has_text=text)
 
 
 def test_a_fleets_file_is_previewed_with_its_errors_and_then_imported_with_keys_that_work(service, sign_in):
@@ -131,6 +127,7 @@ def test_a_tracker_that_knocks_is_adopted_and_a_traffic_light_is_registered(serv
     with socket.create_connection(("127.0.0.1", service.running["ports"]["teltonika_tcp"])) as tracker:
         tracker.sendall(b"\x00\x0f356307042441013")
         assert tracker.recv(1) == b"\x00"
+    catch_up(page)
     press(row_of(page, "356307042441013"), "Adopt")
     submit(page, plate="AA430AA")
     expect(row_of(page, "356307042441013").locator(".tag")).to_have_text("Active")
@@ -177,3 +174,38 @@ def test_alarm_routes_rules_and_firmware_roll_outs_are_set_up(service, sign_in):
     press(row_of(page, "pilots"), "Stop")
     submit(page, "Stop")
     expect(row_of(page, "pilots").locator(".tag")).to_have_text("Stopped")
+
+
+def test_a_vehicle_is_sent_commands_and_the_nearest_place_and_is_given_a_contact(service, sign_in):
+    unit = vehicle(service, "van-44", 44.0, 44.0)
+    for name, lat in (("Far garage", 44.2), ("Near garage", 44.1)):
+        made(service, "/places", name=name, category="Garage", lat=lat, lon=44.0)
+    page = sign_in("admin", "vehicle/van-44")
+    lines = page.locator(".card", has_text="Messages").locator("li")
+    press(page, "Command")
+    expect(page.locator("dialog h2")).to_have_text("Command · van-44")
+    submit(page, "Send", kind="set_output", output="immobiliser", on="true")
+    press(lines.filter(has_text="Immobiliser: On"), "Cancel")
+    expect(lines.locator(".tag")).to_have_text(["Cancelled"])
+    press(page, "Command")
+    submit(page, "Send", kind="set_interval", interval_s="30", for_s="600")
+    expect(lines).to_have_count(2)
+    press(page, "Nearest place")
+    submit(page, "Send", category="Garage")
+    expect(lines).to_have_count(3)
+    interval, route = report(unit, 44.0, 44.0)["commands"]
+    assert (interval["interval_s"], interval["for_s"]) == (30, 600)
+    assert (route["text"], route["waypoints"]) == ("Near garage", [{"lat": 44.1, "lon": 44.0}])
+    unit.post(results=[{"id": interval["id"], "result": "unsupported"}, {"id": route["id"], "result": "done"}])
+    catch_up(page)
+    expect(lines.locator(".tag")).to_have_text(["Confirmed", "Not supported", "Cancelled"])
+
+    press(page, "Add")
+    with Endpoint() as hook:
+        submit(page, url=hook.url, name="Next of kin")
+        expect(page.locator("dialog code")).to_contain_text("whsec_")
+    press(page, "Done")
+    press(row_of(page, "Next of kin"), "Delete")
+    submit(page, "Delete")
+    expect(row_of(page, "Next of kin")).to_have_count(0)
+    assert service.items("/api/v1/devices/van-44/contacts") == []

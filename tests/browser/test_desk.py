@@ -7,24 +7,23 @@ from zoneinfo import ZoneInfo
 
 from playwright.sync_api import expect
 
-from tests.browser.fleet import DEGREE_M, PHONE, TIMEZONE, alarm, fact, go, made, press, report, submit, vehicle
+from tests.browser.fleet import (
+    DEGREE_M,
+    PHONE,
+    TIMEZONE,
+    alarm,
+    catch_up,
+    fact,
+    go,
+    listen,
+    made,
+    press,
+    report,
+    sounds,
+    submit,
+    vehicle,
+)
 from tests.endpoints import Endpoint
-from tests.services import eventually
-
-# Counts the sounds that are playing, and leaves them as they are.
-LISTEN = """() => {
-    window.sounding = 0;
-    const start = AudioBufferSourceNode.prototype.start;
-    AudioBufferSourceNode.prototype.start = function () {
-        window.sounding += 1;
-        this.addEventListener("ended", () => (window.sounding -= 1));
-        start.call(this);
-    };
-}"""
-
-
-def sounds(page, count):
-    eventually(lambda: page.evaluate("window.sounding"), count)
 
 
 def test_a_panic_shows_and_sounds_in_every_tab_and_is_answered_and_closed(service, sign_in):
@@ -32,7 +31,7 @@ def test_a_panic_shows_and_sounds_in_every_tab_and_is_answered_and_closed(servic
     with Endpoint() as hook:
         made(service, "/alarm-routes", url=hook.url, name="Night desk", groups=["taxis"])
         page = sign_in("operator", "tasks", name="desk 3")
-        page.evaluate(LISTEN)
+        listen(page)
         page.get_by_label("Search").click()
         on_map = page.context.new_page()
         on_map.goto(f"{service.running['http']}/#/map?at=30.2,30.2,14")
@@ -109,6 +108,8 @@ def test_e911_asks_for_what_is_missing_copies_the_text_and_counts_down_to_cancel
     page.get_by_label("Case code").fill("CP-77")
     press(page, "Save")
     expect(page.locator(".toast", has_text="Saved")).to_be_visible()
+    catch_up(page)
+    expect(page.locator(".steps p", has_text="CP-77")).to_be_visible()
     press(page, "End the case")
     submit(page, "End the case")
     expect(page.get_by_role("button", name="Declare to the police…")).to_be_visible()
@@ -153,12 +154,18 @@ def test_the_nearest_vehicle_is_sent_to_a_place_and_its_driver_takes_the_task_th
     assert told == [f"#{task['id']} Transfer - Clínica del Ñire, Güemes 450 - Door 2"]
 
     phone = sign_in("driver", options=PHONE, driver="3300")
+    listen(phone)
     expect(fact(phone, "Destination")).to_contain_text("Clínica del Ñire")
     press(phone, "Accept")
+    catch_up(page)
     expect(under_way).to_have_text(["Accepted", "Confirmed"])
     press(phone, "I have arrived")
     press(phone, "Finished")
     expect(phone.get_by_text("You have no task now.")).to_be_visible()
+    made(service, "/tasks", type="Return", device="amb-mid")
+    catch_up(phone)
+    expect(phone.get_by_role("button", name="Accept")).to_be_visible()
+    assert phone.evaluate("window.sounded") == 1
 
     page.locator(".map").click(position={"x": 40, "y": 40})
     expect(page.locator(".panel .notice")).to_have_text(re.compile(r"^-32\.9\d{4}, 32\.9\d{4}$"))
@@ -199,4 +206,5 @@ def test_tasks_are_made_found_by_date_edited_and_deleted_and_a_message_is_confir
     sent = page.locator(".panel li", has_text="Volvé a la base").locator(".tag")
     expect(sent).to_have_text("Waiting")
     assert confirm_commands(unit, 34.0, 34.0) == [f"#{task['id']} cancelled", "Volvé a la base"]
+    catch_up(page)
     expect(sent).to_have_text("Confirmed")

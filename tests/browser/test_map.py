@@ -1,28 +1,18 @@
 """The live map, a vehicle's track, and driving quality."""
 
-import io
 import re
-import threading
 from datetime import UTC, datetime, timedelta
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import quote
 
-from PIL import Image
 from playwright.sync_api import expect
 
 from schemas.times import now_ms, to_ms
-from tests.browser.fleet import alarm, drive_north, fact, go, made, press, report, submit, vehicle
-from tests.services import Rastro, eventually
+from tests.browser.fleet import alarm, catch_up, drive_north, fact, go, made, picture, press, report, submit, vehicle
+from tests.services import eventually
 
 HOSTILE = "<img src=x onerror=alert(1)><i>\"&'?#%"
 # Five minutes at 72 km/h are 6 km. Then one hard brake, and five minutes at 36 km/h are 3 km.
 ONE_BRAKE = [72] * 301 + [36] * 300
-
-
-def picture():
-    saved = io.BytesIO()
-    Image.new("RGB", (256, 192), "teal").save(saved, "PNG")
-    return saved.getvalue()
 
 
 def test_vehicles_are_clustered_until_zoomed_to_show_heading_and_age_and_move(service, sign_in):
@@ -51,6 +41,10 @@ def test_vehicles_are_clustered_until_zoomed_to_show_heading_and_age_and_move(se
     expect(fact(page, "Position")).to_have_text("20.00050, 20.00090")
     expect(page.locator(".pin.chosen path")).to_have_attribute("transform", "rotate(180)")
     expect(page.get_by_label("Message to the driver")).to_have_value("half typed")
+    alarm(east, "panic")
+    expect(page.locator(".banner.urgent")).to_be_visible()
+    catch_up(page)
+    expect(page.locator(".pin.chosen.alarmed")).to_have_text("van-east")
 
 
 def test_a_vehicle_shows_its_last_hour_with_figures_events_playback_and_a_photo(service, sign_in):
@@ -86,13 +80,20 @@ def test_quality_leads_from_the_ranking_and_a_hot_spot_to_the_event_in_the_fleet
     drive_north(service.register(id="rough-1", group="ranked"), 22.0, 22.0, to_ms(noon), ONE_BRAKE)
     drive_north(service.register(id="calm-1", group="ranked"), 22.0, 22.1, to_ms(noon), [72] * 301)
     eventually(lambda: len(service.items("/api/v1/quality/ranking", group="ranked")), 2, 120)
-    page = sign_in("analyst", "quality?group=ranked")
+    page = sign_in("admin", "quality?group=ranked")
     ranking = page.locator(".card", has_text="Ranking")
     expect(ranking.locator("tbody a")).to_have_text(["rough-1", "calm-1"])
     # One brake in 9 km is a penalty of 4 * 11.1, and 10,000 / 144.4 is 69.2.
     expect(ranking.locator(".score")).to_have_text(["69.2", "100.0"])
     expect(fact(page, "Distance")).to_have_text("15.0 km")
     expect(page.locator(".chart circle")).to_have_count(1)
+
+    # At half the weight it is 10,000 / 122.2.
+    usual = service.api.get("/api/v1/quality/settings").json()
+    press(page, "Score settings")
+    submit(page, harsh_braking_weight="2")
+    expect(ranking.locator(".score")).to_have_text(["81.8", "100.0"])
+    assert service.api.get("/api/v1/quality/settings").json() == usual | {"harsh_braking_weight": 2}
 
     press(page, "Export")
     with page.expect_download() as saving:
@@ -155,35 +156,3 @@ def test_names_stay_text_in_lists_labels_tooltips_and_dialogs(service, sign_in):
         go(page, route)
         expect(page.locator(".page, dialog").last).to_contain_text(HOSTILE)
         expect(markup).to_have_count(0)
-
-
-class Tiles(BaseHTTPRequestHandler):
-    def do_GET(self):
-        self.server.asked.append(self.path)
-        self.send_response(self.server.status)
-        self.end_headers()
-        self.wfile.write(picture() if self.server.status == 200 else b"")
-
-    def log_message(self, *_):
-        pass
-
-
-def test_tiles_come_from_the_settings_and_the_map_works_when_they_fail(sign_in, tmp_path):
-    with ThreadingHTTPServer(("127.0.0.1", 0), Tiles) as tiles:
-        tiles.asked, tiles.status = [], 503
-        threading.Thread(target=tiles.serve_forever, daemon=True).start()
-        url = f"http://127.0.0.1:{tiles.server_port}/{{z}}/{{x}}/{{y}}.png"
-        own = Rastro(tmp_path / "data", tile_url=url, tile_attribution="&copy; <i>The survey</i>").wait_ready()
-        try:
-            vehicle(own, "bus-1", 0.001, 0.001)
-            page = sign_in("analyst", "map?at=0.001,0.001,10", at=own)
-            expect(page.get_by_text("The street map cannot be reached")).to_be_visible()
-            expect(page.locator(".pin.vehicle")).to_have_text("bus-1")
-            tiles.status = 200
-            press(page, "Zoom in")
-            expect(page.get_by_text("© The survey")).to_be_visible()
-            eventually(lambda: "/11/1024/1023.png" in tiles.asked, True)
-            page.context.close()
-        finally:
-            own.stop()
-            tiles.shutdown()

@@ -1,9 +1,8 @@
-"""Signing in and out, languages, roles, and a connection that comes and goes."""
+"""Signing in and out, languages and roles."""
 
 from playwright.sync_api import expect
 
-from tests.browser.fleet import PHONE, alarm, fact, go, made, press, vehicle
-from tests.services import Rastro
+from tests.browser.fleet import PHONE, alarm, catch_up, fact, go, listen, made, press, vehicle
 
 PASSWORD = "seven lamps by the river"
 
@@ -44,8 +43,11 @@ def test_a_link_works_once_leaves_the_address_and_lets_a_password_be_set(service
     type_in(other, "desk 2", PASSWORD)
     expect(other.locator(".who")).to_have_text("desk 2")
 
+    listen(other)
     assert service.api.patch(f"/api/v1/users/{user['id']}", json={"disabled": True}).status_code == 200
+    catch_up(other)
     expect(other.locator(".notice.warn")).to_have_text("Your session has ended. Sign in again.")
+    assert other.evaluate("window.sounded") == 1
 
 
 def test_the_language_is_the_browsers_until_it_is_switched(sign_in):
@@ -110,29 +112,3 @@ def test_every_page_of_every_role_opens_on_a_phone_with_no_refusal_and_fits(serv
     assert set(opened["admin"]) - set(opened["operator"]) == {
         f"#/admin/{tab}" for tab in ("devices", "firmware", "users", "access", "audit")
     }
-
-
-def test_a_lost_connection_shows_and_an_alarm_raised_meanwhile_is_there_when_it_is_back(sign_in, tmp_path):
-    own = Rastro(tmp_path / "data").wait_ready()
-    try:
-        unit = vehicle(own, "bus-1", 12.0, 12.0)
-        page = sign_in("operator", "tasks", at=own)
-        page.get_by_label("Search").fill("half typed")
-        own.stop()
-        expect(page.locator(".banner.offline")).to_contain_text("No connection since")
-        page.context.set_offline(True)
-        own = unit.service = Rastro(own.folder, "--http-port", str(own.running["ports"]["http"])).wait_ready()
-        alarm(unit, "panic")
-        page.context.set_offline(False)
-        expect(page.locator(".banner.urgent strong")).to_have_text("Panic button · bus-1")
-        expect(page.locator(".banner.offline")).to_be_hidden()
-        expect(page.get_by_label("Search")).to_have_value("half typed")
-
-        page.context.set_offline(True)
-        go(page, "vehicle/bus-1")
-        expect(page.locator("main .notice")).to_contain_text("The service does not answer.")
-        page.context.set_offline(False)
-        expect(page.get_by_role("heading", level=1)).to_have_text("bus-1")
-        page.context.close()
-    finally:
-        own.stop()

@@ -1,5 +1,6 @@
 // Starts the console, and moves between the sign-in page and the signed-in shell.
 
+import { siren } from "./alarms/siren.js";
 import { get, inWords, post, remove, signals } from "./core/api.js";
 import { fill } from "./core/dom.js";
 import { Scope } from "./core/scope.js";
@@ -61,7 +62,12 @@ async function start() {
   }
 }
 
-signals.addEventListener("signed-out", () => person && showSignIn(t("sign_in.ended")));
+signals.addEventListener("signed-out", () => {
+  if (!person) return;
+  showSignIn(t("sign_in.ended"));
+  // From now on the desk hears no alarm, which it must not find out by chance.
+  siren.chime(2);
+});
 addEventListener("hashchange", () => location.hash.startsWith("#link=") && start());
 await speak(preferredLanguage());
 await start();

@@ -103,7 +103,8 @@ export function shell(scope, body, { signOut, redraw: drawAnew, reenter }) {
       h("span.who", person.name),
     ),
   );
-  body.prepend(h("div.shell", bar, may("watch") && alarmBanner(scope), connectionBanner(scope), main));
+  const banners = [may("watch") && alarmBanner(scope), connectionBanner(scope)];
+  body.prepend(h("div.shell", bar, banners, h("div.stage", main)));
   if (may("watch")) feed.start(scope);
   scope.every(1000, () => {
     wall.textContent = `${clock(now())} ${zoneName()}`;

@@ -45,11 +45,10 @@ const showSecret = (route) => route.secret && showOnce(nameOf(route), [[t("route
 
 function narrowing(route) {
   const zones = route.zones.length > 0 && t("route.zones", { count: route.zones.length });
+  const groups = route.groups.length > 0 && `${t("field.groups")}: ${route.groups.join(", ")}`;
   const unanswered = route.after_escalations > 0 && t("alarm.escalated", { count: route.after_escalations });
-  return (
-    joined(route.emergency && t("route.emergency"), kindsOf(route), route.groups.join(", "), zones, unanswered) ||
-    t("route.everything")
-  );
+  const emergency = route.emergency && t("route.emergency");
+  return joined(emergency, kindsOf(route), groups, zones, unanswered) || t("route.everything");
 }
 
 function routes(scope) {

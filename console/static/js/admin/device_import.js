@@ -58,6 +58,8 @@ export function importDevices() {
       const done = await post("/devices/import", bytes).catch(fail);
       if (!done) return;
       const keyed = done.items.filter((device) => device.token);
+      // The dialog was closed meanwhile, and these keys are not given again.
+      if (!outcome.isConnected && keyed.length) saveKeys(keyed);
       file.element.remove();
       fill(
         outcome,

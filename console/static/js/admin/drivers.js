@@ -7,6 +7,7 @@ import { fill, h, joined } from "../core/dom.js";
 import { day } from "../core/format.js";
 import { t } from "../core/words.js";
 import { stateTag, tag } from "../ui/parts.js";
+import { changesTo } from "../vehicle/edit.js";
 import { records } from "./records.js";
 
 const WARN_DAYS = 30;
@@ -60,7 +61,7 @@ export function driversTab({ scope, root }) {
       { name: "state", cell: (driver) => stateTag("state", driver.disabled ? "disabled" : "active") },
     ],
     add: { label: t("driver.add"), specs, submit: (values) => post("/drivers", body(values)) },
-    edit: { specs, submit: (values, driver) => patch(path`/drivers/${driver.id}`, body(values)) },
+    edit: { specs, submit: (values, driver) => patch(path`/drivers/${driver.id}`, changesTo(driver, body(values))) },
   });
   fill(root, list);
 }

@@ -6,6 +6,7 @@ import { coordinates } from "../core/format.js";
 import { t } from "../core/words.js";
 import { button } from "../ui/buttons.js";
 import { ask } from "../ui/dialog.js";
+import { changesTo } from "../vehicle/edit.js";
 import { records, showOutcome } from "./records.js";
 
 export const POSITION = [
@@ -55,7 +56,7 @@ export async function placesTab({ scope, root }) {
     ],
     tools: (reload) => button(t("import"), () => importPlaces().then(reload)),
     add: { label: t("place.add"), specs, submit: (values) => post("/places", values) },
-    edit: { specs, submit: (values, place) => patch(path`/places/${place.id}`, values) },
+    edit: { specs, submit: (values, place) => patch(path`/places/${place.id}`, changesTo(place, values)) },
     drop: t("place.delete"),
   });
   fill(root, list);

@@ -8,6 +8,7 @@ import { LANGUAGES, t, term } from "../core/words.js";
 import { showOnce } from "../ui/dialog.js";
 import { termsOf } from "../ui/fields.js";
 import { ago, stateTag } from "../ui/parts.js";
+import { changesTo } from "../vehicle/edit.js";
 import { severalVehicles } from "../vehicle/search.js";
 import { driverChoices } from "./drivers.js";
 import { records, rowButton } from "./records.js";
@@ -62,7 +63,7 @@ export function usersTab({ scope, root }) {
       submit: (values) => post("/users", body(values)),
       after: (user) => user.has_password || showLink(user),
     },
-    edit: { specs, submit: (values, user) => patch(path`/users/${user.id}`, body(values)) },
+    edit: { specs, submit: (values, user) => patch(path`/users/${user.id}`, changesTo(user, body(values))) },
     drop: t("user.delete"),
     actions: (user) => !user.disabled && rowButton(t("user.link"), () => showLink(user)),
   });

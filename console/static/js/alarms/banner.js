@@ -4,6 +4,7 @@ import { link } from "../core/address.js";
 import { h, joined, redraw } from "../core/dom.js";
 import { t } from "../core/words.js";
 import { button } from "../ui/buttons.js";
+import { isDialogOpen } from "../ui/dialog.js";
 import { icon } from "../ui/icons.js";
 import { callOf, feed } from "./feed.js";
 import { siren } from "./siren.js";
@@ -11,6 +12,11 @@ import { alarmTitle, vehicleOf } from "./wording.js";
 
 // Silence is for the alarms of that moment. The next one sounds.
 let silenced = new Set();
+
+/** Leaving the page would close a dialog, with what was typed in it or a key that is shown once. */
+function spareDialog({ currentTarget: view }) {
+  view.target = isDialogOpen() ? "_blank" : "";
+}
 
 export function alarmBanner(scope) {
   const element = h("div.banner.urgent", { role: "alert" });
@@ -33,7 +39,7 @@ export function alarmBanner(scope) {
         (blocked
           ? soundButton("silent", t("alarm.allow_sound"), update)
           : soundButton("sound", t("alarm.silence"), silence)),
-      h("a.button.small", { href: link("alarms", { id }) }, t("alarm.open")),
+      h("a.button.small", { href: link("alarms", { id }), onclick: spareDialog }, t("alarm.open")),
     ];
   const update = () => {
     const alarms = urgent();

@@ -111,16 +111,24 @@ function showPlace(scope, element, alarm) {
   followVehicle(scope, map, alarm.device, { name: t("track.now"), onFix });
 }
 
-export async function alarmDetail(scope, root, id) {
+export function alarmDetail(scope, root, id) {
   const load = async () => {
     const alarm = await get(path`/alarms/${id}`);
     return { ...alarm, at_wheel: (await get(path`/devices/${alarm.device}/driver`)).driver };
   };
-  const first = await load().catch((error) => void fill(root, h("p.notice.bad", inWords(error))));
-  if (!first || scope.ended) return;
+  const opening = () =>
+    load().catch((error) => {
+      fill(root, h("p.notice.bad", inWords(error)));
+      if (error.isOutage) throw error;
+    });
+  scope.latest(opening, (first) => first && showAlarm(scope, root, first, load))();
+}
+
+function showAlarm(scope, root, first, load) {
+  const { id } = first;
   const [head, about, steps, sent, place] = [h("div.row"), h("div"), h("div"), h("div"), mapElement("short")];
   const answer = may("operate") && answerBox(id);
-  const where = { lat: first.lat, lon: first.lon, name: joined(alarmTitle(first), vehicleOf(first)) };
+  const where = { lat: first.lat, lon: first.lon, name: joined(alarmTitle(first), vehicleOf(first)), for: first.device };
   const help =
     may("operate") && first.lat != null && h("a.button.small", { href: link("dispatch", where) }, t("alarm.send_help"));
   const cards = [

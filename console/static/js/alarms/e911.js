@@ -78,8 +78,7 @@ function streamingSteps(scope, declared, status, refresh) {
   const text = h("code.block", declared.text);
   const step = (title, ...content) => h("li.stack.tight", h("strong", title), content);
   const paste = step(t("e911.step_paste"), text, h("div", copyButton(text, "primary")));
-  if (!may("operate"))
-    return h("ol.steps", paste, step(t("field.case_code"), declared.case_code), step(t("field.state"), status));
+  if (!may("operate")) return h("ol.steps", paste, step(t("field.state"), status));
   const end = (verb) => post(path`/e911/${declared.id}/${verb}`).then(refresh);
   const close = button(t("e911.close"), () =>
     confirm(t("e911.close"), t("e911.tell_them"), t("e911.close"), () => end("close")),
@@ -96,10 +95,11 @@ function streamingSteps(scope, declared, status, refresh) {
   return [cancelButton(scope, declared, end), steps];
 }
 
-function standing({ state, last_accepted_at, trouble, ends_at }) {
+function standing({ state, case_code, last_accepted_at, trouble, ends_at }) {
   const accepted = last_accepted_at ? [t("e911.accepted"), " ", ago(last_accepted_at)] : t("e911.none_accepted");
   return [
     h("p", stateTag("e911_state", state), " ", accepted),
+    case_code && h("p", `${t("field.case_code")}: ${case_code}`),
     trouble && h("p.notice.bad", t(trouble.includes("refused") ? "kind.e911_refused" : "kind.e911_unreachable")),
     h("small", t("e911.ends", { time: moment(ends_at) })),
   ];

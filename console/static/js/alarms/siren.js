@@ -22,6 +22,11 @@ class Siren extends EventTarget {
     return this.#context.state !== "running";
   }
 
+  /** Sound takes a moment to start, so a page that may chime says so beforehand. */
+  prepare() {
+    void this.#context;
+  }
+
   #play(level, loop) {
     const { sampleRate, destination } = this.#context;
     const [tune, length] = [TUNES[level], Math.round(sampleRate * NOTE_S)];

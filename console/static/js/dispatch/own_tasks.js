@@ -50,8 +50,9 @@ export function ownTasksPage({ scope, root }) {
     root,
     h("div.page.narrow.stack", h("h1", t("task.own")), !person.driver && h("p.notice.warn", t("task.no_driver")), list),
   );
+  siren.prepare();
   let known = null;
-  const refresh = scope.every(REFRESH_MS, async () => {
+  const load = async () => {
     const asked = [
       { state: "active", order: "asc" },
       { state: ["done", "declined", "cancelled"], limit: 10 },
@@ -63,5 +64,6 @@ export function ownTasksPage({ scope, root }) {
       active.length ? active.map((task) => current(task, refresh)) : h("div.card", empty(t("task.none_now"))),
       over.length > 0 && card(t("task.past"), null, h("ul.list", over.map(past))),
     ]);
-  });
+  };
+  const refresh = scope.every(REFRESH_MS, load, { unseen: true });
 }

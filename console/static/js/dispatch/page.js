@@ -22,15 +22,15 @@ import { messageTag, taskState, taskTitle, WHAT } from "./task.js";
 const NEAREST = 5;
 const REFRESH_MS = 3000;
 
-/** A vehicle with a level 1 alarm is the one that needs help, so it is not offered. */
-async function nearestTo({ lat, lon }, among) {
+/** One with a level 1 alarm needs help itself, as does the vehicle `helped`, so those are not offered. */
+async function nearestTo({ lat, lon }, among, helped) {
   const found = await get("/dispatch/nearest", { lat, lon, limit: 4 * NEAREST, ...among });
   const alarmed = (vehicle) => vehicle.alarm_level === 1;
   const passedOver = found.items
     .slice(0, NEAREST)
     .filter(alarmed)
     .map((vehicle) => ({ ...vehicle, reason: "alarm" }));
-  const items = found.items.filter((vehicle) => !alarmed(vehicle));
+  const items = found.items.filter((vehicle) => !alarmed(vehicle) && vehicle.id !== helped);
   const available = found.available - (found.items.length - items.length);
   return { items: items.slice(0, NEAREST), available, unavailable: [...passedOver, ...found.unavailable] };
 }
@@ -111,10 +111,10 @@ export async function dispatchPage({ scope, root, query }) {
 
   const map = makeMap(scope, place, { home: () => goHome(scope, map) });
   const marks = L.layerGroup().addTo(map);
-  let [destination, wantsFit, ranked] = [null, false, []];
-  const choose = (chosen, moveThere = false) => {
-    [destination, wantsFit] = [chosen, moveThere];
-    note({ lat: chosen.lat, lon: chosen.lon, name: chosen.name });
+  let [destination, helped, wantsFit, ranked] = [null, null, false, []];
+  const choose = ({ for: vehicle, ...chosen }, moveThere = false) => {
+    [destination, helped, wantsFit] = [chosen, vehicle, moveThere];
+    note({ lat: chosen.lat, lon: chosen.lon, name: chosen.name, for: vehicle });
     fill(
       where,
       h(
@@ -124,6 +124,7 @@ export async function dispatchPage({ scope, root, query }) {
       ),
     );
     mark([]);
+    redraw(nearest, null, () => empty(t("loading")));
     refresh();
   };
   const mark = (vehicles) => {
@@ -145,7 +146,7 @@ export async function dispatchPage({ scope, root, query }) {
     refresh();
   };
   const showNearest = async (goal) => {
-    const found = await nearestTo(goal, among.read());
+    const found = await nearestTo(goal, among.read(), helped);
     if (goal !== destination || scope.ended) return;
     if (wantsFit) fit(map, [goal, ...found.items].map(at));
     wantsFit = false;
@@ -171,12 +172,12 @@ export async function dispatchPage({ scope, root, query }) {
   const given = { lat: parseFloat(query.lat), lon: parseFloat(query.lon), name: query.name?.slice(0, 200) };
   if (Math.abs(given.lat) <= 90 && Math.abs(given.lon) <= 180) {
     map.setView(at(given), 15, { animate: false });
-    choose(given, true);
+    choose({ ...given, for: query.for }, true);
   } else await goHome(scope, map);
   if (scope.ended) return;
   showFleet(scope, map, {
     hidden: () => ranked,
-    onPick: (vehicle) => pickOnMap({ lat: vehicle.lat, lon: vehicle.lon, name: nameOf(vehicle) }),
+    onPick: (vehicle) => pickOnMap({ lat: vehicle.lat, lon: vehicle.lon, name: nameOf(vehicle), for: vehicle.id }),
   });
   showBackdrop(scope, map, (picked) => pickOnMap(fromPlace(picked)));
   showAlarms(scope, map);

@@ -55,8 +55,18 @@ export async function addTask() {
   return ask(t("task.add"), { specs: await fieldsOf(null), submit: (values) => post("/tasks", changesTo({}, values)) });
 }
 
+/** Its words can be mended while its driver moves it on. Any other change needs the task to be as it was seen. */
+async function save(task, values) {
+  const route = path`/tasks/${task.id}`;
+  const { even_if_busy, note, ...changes } = changesTo(task, values);
+  const latest = await get(route);
+  const isSafe = (name) => WHAT.some((spec) => spec.name === name) && latest[name] === task[name];
+  const { version } = Object.keys(changes).every(isSafe) ? latest : task;
+  return patch(route, { ...changes, even_if_busy, note, version });
+}
+
 export async function editTask(task) {
-  const submit = (values) => patch(path`/tasks/${task.id}`, { ...changesTo(task, values), version: task.version });
+  const submit = (values) => save(task, values);
   return ask(taskTitle(task), { specs: await fieldsOf(task), values: task, submit });
 }
 

@@ -1,6 +1,6 @@
 // The live map, with a search and the list of the vehicles in view, or the card of the chosen one.
 
-import { note } from "../core/address.js";
+import { link, note } from "../core/address.js";
 import { get } from "../core/api.js";
 import { fill, h, joined, redraw } from "../core/dom.js";
 import { speed } from "../core/format.js";
@@ -35,6 +35,11 @@ function vehicleRow(vehicle, choose) {
     "li",
     h("button.item", { type: "button", "data-key": vehicle.id, onclick: () => choose(vehicle.id) }, mark, text, state),
   );
+}
+
+function noVehicles() {
+  const add = may("administer") && h("a.button.primary", { href: link("admin", "devices") }, t("vehicle.add"));
+  return h("div.empty.stack", t("vehicle.none"), h("div", add));
 }
 
 function viewOf(text) {
@@ -81,7 +86,7 @@ export async function livePage({ scope, root, query }) {
         ? t("vehicle.in_view", count)
         : t("vehicle.elsewhere", count);
     redraw(list, [found.items, title], () => [
-      found.total ? h("h3.padded", title) : empty(asked.q || asked.group ? t("search.nothing") : t("vehicle.none")),
+      found.total ? h("h3.padded", title) : asked.q || asked.group ? empty(t("search.nothing")) : noVehicles(),
       h(
         "ul.list",
         found.items.map((vehicle) => vehicleRow(vehicle, choose)),

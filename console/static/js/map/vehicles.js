@@ -1,5 +1,6 @@
 // Vehicles on a map: the whole fleet as the server clusters it, or one by itself.
 
+import { feed } from "../alarms/feed.js";
 import { get, noneIfMissing, path } from "../core/api.js";
 import { ms, now } from "../core/clock.js";
 import { h, joined, svg } from "../core/dom.js";
@@ -143,10 +144,11 @@ export function followVehicle(scope, map, id, { name, centre = false, onFix } = 
     const fix = await get(path`/devices/${id}/positions/latest`).catch(noneIfMissing);
     if (scope.ended) return;
     if (fix && centre && !map.hasLayer(marker)) map.setView(at(fix), Math.max(map.getZoom(), 15), { animate: false });
+    const alarm_level = feed.active().some((alarm) => alarm.device === id && alarm.level === 1) ? 1 : null;
     if (fix)
       marker
         .setLatLng(near(map, fix))
-        .setIcon(vehicleIcon({ ...fix, id, name }, { chosen: true }))
+        .setIcon(vehicleIcon({ ...fix, id, name, alarm_level }, { chosen: true }))
         .addTo(map);
     onFix?.(fix);
   });

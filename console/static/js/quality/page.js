@@ -135,9 +135,11 @@ export async function qualityPage({ scope, root, query }) {
   const [content, place] = [h("div.stack"), mapElement("tall")];
   fill(root, h("div.page.stack", toolbar(asked), content));
   const period = asked.from === asked.to ? "hour" : "day";
-  const found = await get("/quality/trend", { ...asked, period }).catch(
-    (error) => void fill(content, h("p.notice.bad", inWords(error))),
-  );
+  const found = await get("/quality/trend", { ...asked, period }).catch((error) => {
+    // The shell opens the page again when an outage is over.
+    if (error.isOutage) throw error;
+    fill(content, h("p.notice.bad", inWords(error)));
+  });
   if (!found || scope.ended) return;
   const listed = events(scope, asked);
   fill(

@@ -5,11 +5,16 @@ import { t } from "../core/words.js";
 import { icon } from "./icons.js";
 import { showFailure, toast } from "./toast.js";
 
+let lastPressed = null;
+
 /** It cannot be pressed again while `act` runs, and a failure is shown. `look` is classes, as "primary.small". */
 export function button(label, act, look = "") {
   const element = h(`button.${look}`, { type: "button" }, label);
-  element.addEventListener("click", async () => {
-    if (element.hasAttribute("aria-busy")) return;
+  element.addEventListener("click", async ({ detail: clicks }) => {
+    // The second half of a double click lands on whatever took the first one's place, as "Close" does "Acknowledge"'s.
+    const isStray = clicks > 1 && element.textContent !== lastPressed;
+    if (isStray || element.hasAttribute("aria-busy")) return;
+    lastPressed = element.textContent;
     element.setAttribute("aria-busy", "true");
     try {
       await act();

@@ -30,7 +30,7 @@ export function commandTag({ state, result }) {
     : stateTag("command_state", state);
 }
 
-function order(route) {
+function order(device, route) {
   const is = (kind) => (values) => values.kind === kind;
   const outputs = [
     ...[1, 2, 3, 4, 5, 6, 7, 8].map((own) => [own, String(own)]),
@@ -66,7 +66,8 @@ function order(route) {
       when: is("set_output"),
     },
   ];
-  return ask(t("command.other"), { specs, label: t("send"), submit: (values) => post(route, values) });
+  const submit = (values) => post(route, values);
+  return ask(joined(t("command.other"), device), { specs, label: t("send"), submit });
 }
 
 async function sendPlace(device) {
@@ -75,7 +76,8 @@ async function sendPlace(device) {
     { name: "q", label: t("field.keywords") },
   ];
   const submit = (values) => post(path`/devices/${device}/send-place`, values);
-  return ask(t("command.place"), { intro: t("command.place_intro"), specs, label: t("send"), submit });
+  const title = joined(t("command.place"), device);
+  return ask(title, { intro: t("command.place_intro"), specs, label: t("send"), submit });
 }
 
 export function messages(scope, device) {
@@ -118,7 +120,7 @@ export function messages(scope, device) {
   const specs = [{ name: "text", label: t("command.message"), required: true, wide: true, maxlength: 255 }];
   const other = [
     button(t("command.place"), () => sendPlace(device).then(refresh), "quiet.small"),
-    button(t("command.other"), () => order(route).then(refresh), "quiet.small"),
+    button(t("command.other"), () => order(device, route).then(refresh), "quiet.small"),
   ];
   const writing = may("operate") && form({ specs, label: t("send"), submit, beside: other });
   return h("div.stack.tight", writing, list);

@@ -21,7 +21,8 @@ export const DETAILS = [
 
 /** Only what was changed is sent, so that two people can edit different fields at once. */
 export function changesTo(stored, values) {
-  return Object.fromEntries(Object.entries(values).filter(([name, value]) => value !== (stored[name] ?? null)));
+  const differs = ([name, value]) => JSON.stringify(value) !== JSON.stringify(stored[name] ?? null);
+  return Object.fromEntries(Object.entries(values).filter(differs));
 }
 
 export function editVehicle(vehicle) {

@@ -63,5 +63,7 @@ export function severalVehicles(spec, values) {
     change(() => pasted.forEach((id) => ids.add(id)));
   });
   change(() => {});
-  return { control: h("div.stack.tight", element, chips), target: input, read: () => [...ids] };
+  // In a form, what is typed and not picked is taken as an id too. A filter waits for the pick.
+  const read = () => [...new Set([...ids, input.form && input.value.trim()])].filter(Boolean);
+  return { control: h("div.stack.tight", element, chips), target: input, read };
 }
