@@ -20,6 +20,14 @@ FLAGS = [
     "--disable-sync",
 ]
 DESKTOP = {"width": 1280, "height": 800}
+# A toast goes after some seconds, which a slow machine could miss.
+NOTE_TOASTS = """
+    window.toasts = [];
+    new MutationObserver((changes) => {
+        for (const { target, addedNodes } of changes)
+            if (target.className === "toasts") toasts.push(...[...addedNodes].map((toast) => toast.textContent));
+    }).observe(document, { childList: true, subtree: true });
+"""
 
 expect.set_options(timeout=PATIENCE_MS)
 
@@ -53,9 +61,10 @@ def visit(browser, service):
             errors.append(message.text)
 
     def open_page(url, cookies=(), **options):
-        usual = {"viewport": DESKTOP, "locale": "en-GB", "timezone_id": "Asia/Tokyo"}
+        usual = {"viewport": DESKTOP, "locale": "en-GB", "timezone_id": "Asia/Tokyo", "reduced_motion": "reduce"}
         contexts.append(context := browser.new_context(**usual | options))
         context.set_default_timeout(PATIENCE_MS)
+        context.add_init_script(NOTE_TOASTS)
         context.add_cookies(cookies)
         context.on("console", note)
         context.on("weberror", lambda thrown: errors.append(thrown.error.stack))

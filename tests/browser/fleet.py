@@ -95,6 +95,10 @@ def sounds(page, count):
     eventually(lambda: page.evaluate("window.sounding"), count)
 
 
+def toasted(page, start):
+    eventually(lambda: any(text.startswith(start) for text in page.evaluate("window.toasts")), True)
+
+
 def submit(page, button="Save", **typed):
     """Fills in the open dialog by its fields' names, and sends it."""
     dialog = page.locator("dialog[open]")

@@ -21,6 +21,7 @@ from tests.browser.fleet import (
     report,
     sounds,
     submit,
+    toasted,
     vehicle,
 )
 from tests.endpoints import Endpoint
@@ -90,7 +91,7 @@ def test_e911_asks_for_what_is_missing_copies_the_text_and_counts_down_to_cancel
     cancel = page.get_by_role("button", name=re.compile(r"Cancel, \d+ s left"))
     expect(page.get_by_role("button", name=cancel.inner_text())).to_have_count(0)
     press(page, "Copy")
-    expect(page.locator(".toast")).to_have_text("Copied")
+    toasted(page, "Copied")
     assert json.loads(page.evaluate("navigator.clipboard.readText()")) == {
         "anio": 2021,
         "color": "Rojo",
@@ -107,7 +108,7 @@ def test_e911_asks_for_what_is_missing_copies_the_text_and_counts_down_to_cancel
     submit(page, "Declare", aboard="false")
     page.get_by_label("Case code").fill("CP-77")
     press(page, "Save")
-    expect(page.locator(".toast", has_text="Saved")).to_be_visible()
+    toasted(page, "Saved")
     catch_up(page)
     expect(page.locator(".steps p", has_text="CP-77")).to_be_visible()
     press(page, "End the case")

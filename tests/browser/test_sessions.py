@@ -2,7 +2,7 @@
 
 from playwright.sync_api import expect
 
-from tests.browser.fleet import PHONE, alarm, catch_up, fact, go, listen, made, press, vehicle
+from tests.browser.fleet import PHONE, alarm, catch_up, fact, go, listen, made, press, toasted, vehicle
 
 PASSWORD = "seven lamps by the river"
 
@@ -36,7 +36,7 @@ def test_a_link_works_once_leaves_the_address_and_lets_a_password_be_set(service
     page.get_by_label("New password").fill(PASSWORD)
     page.get_by_label("Once more").fill(PASSWORD)
     press(page, "Set password")
-    expect(page.locator(".toast")).to_contain_text("The password is set.")
+    toasted(page, "The password is set.")
 
     other = visit(link["url"])
     expect(other.locator(".notice.warn")).to_have_text("That link is wrong, used or expired. Ask for a new one.")
@@ -101,10 +101,11 @@ def test_every_page_of_every_role_opens_on_a_phone_with_no_refusal_and_fits(serv
             page.evaluate("route => { document.querySelector('.view').remove(); location.hash = route + '?_' }", route)
             expect(page.locator(".view :is(h1, h2)").last).to_be_attached()
             expect(page.get_by_text("Cargando…")).to_have_count(0)
-            expect(page.locator(".notice.bad:visible, .toast")).to_have_count(0)
+            expect(page.locator(".notice.bad:visible")).to_have_count(0)
             assert page.locator("main").evaluate("main => main.scrollWidth - main.clientWidth") == 0, route
             links = page.locator("nav a").evaluate_all("links => links.map(link => link.hash)")
             waiting += [link for link in links if link not in opened[role] + waiting]
+        assert page.evaluate("window.toasts") == []
         page.context.close()
     assert refused == []
     assert sorted(opened["driver"]) == ["#/account", "#/tasks"]

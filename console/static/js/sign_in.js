@@ -22,5 +22,6 @@ export function signInPage({ problem, enter, redraw }) {
   const brand = h("h1.brand", h("img", { src: "console/icon.svg", alt: "" }), "Rastro");
   const head = h("div.row.spread", brand, languageButton(redraw));
   const signIn = form({ specs, label: t("sign_in"), submit });
-  return h("main.sign-in", h("div.card.stack", head, notice, signIn, h("small", t("sign_in.forgot"))));
+  const help = h("small", t("sign_in.forgot"), " ", t("sign_in.first"), " ", h("code", "rastro users add"));
+  return h("main.sign-in", h("div.card.stack", head, notice, signIn, help));
 }

@@ -128,7 +128,8 @@ function showAlarm(scope, root, first, load) {
   const { id } = first;
   const [head, about, steps, sent, place] = [h("div.row"), h("div"), h("div"), h("div"), mapElement("short")];
   const answer = may("operate") && answerBox(id);
-  const where = { lat: first.lat, lon: first.lon, name: joined(alarmTitle(first), vehicleOf(first)), for: first.device };
+  const name = joined(alarmTitle(first), vehicleOf(first));
+  const where = { lat: first.lat, lon: first.lon, name, for: first.device };
   const help =
     may("operate") && first.lat != null && h("a.button.small", { href: link("dispatch", where) }, t("alarm.send_help"));
   const cards = [

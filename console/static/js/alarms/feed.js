@@ -29,6 +29,10 @@ class Feed extends EventTarget {
     return [...this.#alarms.values()].sort(byUrgency);
   }
 
+  get(id) {
+    return this.#alarms.get(id);
+  }
+
   start(scope) {
     const reload = scope.every(RELOAD_EVERY_MS, () => this.#load(scope), { unseen: true });
     follow(scope, ({ alarm, connected }) => {

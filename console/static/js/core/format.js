@@ -26,7 +26,7 @@ export const duration = known((seconds) => {
   const minutes = Math.round(seconds / 60);
   if (minutes < 60) return `${minutes} min`;
   const hours = `${number(Math.floor(minutes / 60))} h`;
-  return minutes % 60 && minutes < 600 ? `${hours} ${minutes % 60} min` : hours;
+  return minutes % 60 && minutes < 6000 ? `${hours} ${minutes % 60} min` : hours;
 });
 
 export const age = known((time) => {

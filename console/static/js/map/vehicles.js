@@ -34,10 +34,13 @@ export function glyph(motion, heading) {
   );
 }
 
+/** Its name then goes above it, where its alarm's beacon cannot cover it. */
+const isNorthOfAlarm = (vehicle) => vehicle.lat > (feed.get(vehicle.alarm_id)?.lat ?? Infinity);
+
 function vehicleIcon(vehicle, { chosen = false } = {}) {
   const motion = motionOf(vehicle);
   const alarmed = vehicle.alarm_level === 1 ? "alarmed" : "";
-  const look = `vehicle ${alarmed} ${chosen ? "chosen" : ""}`;
+  const look = `vehicle ${alarmed} ${chosen ? "chosen" : ""} ${isNorthOfAlarm(vehicle) ? "named-above" : ""}`;
   return pinIcon(look, glyph(`${motion}.${alarmed}`, vehicle.heading_deg), nameOf(vehicle), chosen ? 30 : 22);
 }
 
@@ -111,7 +114,8 @@ export function showFleet(scope, map, { query = () => ({}), hidden = () => [], o
     reconcile(map, markers, vehicles, (vehicle) => vehicle.id, makeVehicle);
     for (const vehicle of vehicles) {
       const marker = Object.assign(markers.get(vehicle.id).setLatLng(near(map, vehicle)), { vehicle });
-      const look = [nameOf(vehicle), motionOf(vehicle), vehicle.heading_deg, vehicle.alarm_level].join();
+      const { heading_deg, alarm_level } = vehicle;
+      const look = [nameOf(vehicle), motionOf(vehicle), heading_deg, alarm_level, isNorthOfAlarm(vehicle)].join();
       if (look !== marker.look) Object.assign(marker.setIcon(vehicleIcon(vehicle)), { look });
       marker.setZIndexOffset(vehicle.alarm_level === 1 ? 1000 : 0);
     }
@@ -144,11 +148,11 @@ export function followVehicle(scope, map, id, { name, centre = false, onFix } = 
     const fix = await get(path`/devices/${id}/positions/latest`).catch(noneIfMissing);
     if (scope.ended) return;
     if (fix && centre && !map.hasLayer(marker)) map.setView(at(fix), Math.max(map.getZoom(), 15), { animate: false });
-    const alarm_level = feed.active().some((alarm) => alarm.device === id && alarm.level === 1) ? 1 : null;
+    const alarm = feed.active().find((own) => own.device === id && own.level === 1);
     if (fix)
       marker
         .setLatLng(near(map, fix))
-        .setIcon(vehicleIcon({ ...fix, id, name, alarm_level }, { chosen: true }))
+        .setIcon(vehicleIcon({ ...fix, id, name, alarm_level: alarm?.level, alarm_id: alarm?.id }, { chosen: true }))
         .addTo(map);
     onFix?.(fix);
   });
