@@ -8,7 +8,9 @@ demo: .venv/installed
 	$(BIN)/rastro up --demo --free-ports
 
 test: .venv/installed-dev
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	@# The tests start hundreds of processes, and none should have to compile the source again.
+	@$(BIN)/python -m compileall -q console deploy firmware_ref ingest loadtest processors rastro schemas storage
+	$(BIN)/pytest --numprocesses 3 --dist loadfile
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

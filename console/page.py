@@ -76,7 +76,7 @@ def mount(app: FastAPI, options: Options) -> None:
         return HTMLResponse(html, headers=headers)
 
     # Only for people who are signed in, since a tile URL may hold a key.
-    @app.get("/api/v1/console", include_in_schema=False, dependencies=[VIEWERS])
+    @app.get("/api/v1/console", tags=["service"], dependencies=[VIEWERS])
     async def settings() -> dict[str, str | None]:
         return {name: getattr(options, name) for name in ("timezone", "map_url", "tile_url", "tile_attribution")}
 

@@ -46,6 +46,7 @@ def up(settings: Settings, *, demo: bool) -> None:
                 )
                 if running.tracker_ports:
                     print("Trackers:", ", ".join(f"{name} {port}" for name, port in running.tracker_ports.items()))
+                print(f"A first user for the console there: rastro users add NAME --role admin --data-dir {folder}")
                 print(f"A token for the API: rastro token --data-dir {folder} --role admin", flush=True)
 
         await service.run(settings.data_dir / data_dir.RUNNING, ready)

@@ -12,7 +12,6 @@ from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 from typer import Argument, Option, Typer
 
-from console.firmware import dated
 from firmware_ref import package
 from rastro.cli.options import AsJson, DataDir, printable
 from rastro.cli.runs import finish
@@ -125,6 +124,8 @@ def stop(number: Annotated[int, Argument(metavar="ROLLOUT", min=1, max=2**31 - 1
 @app.command()
 def status(data_dir: DataDir = None, as_json: AsJson = False) -> None:
     """List the roll-outs, with how many units have updated and how many have failed."""
+    from console.firmware import dated
+
     found = [dated(row) for row in _stored(data_dir, firmware.rollouts)]
     columns = ("id", "version", "group", "devices", "updated", "failed", "started_at", "stopped_at")
     table = ["\t".join(columns), *("\t".join(printable(row[column]) for column in columns) for row in found)]

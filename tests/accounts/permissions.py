@@ -29,6 +29,7 @@ MACHINES = _routes("""
 """)
 
 _EVERY_ROLE = """
+    GET /console
     GET PATCH DELETE /session
     PUT /session/password
     GET /sessions
