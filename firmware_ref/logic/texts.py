@@ -14,6 +14,8 @@ from schemas.bodies import AlarmKind, alarms_body
 from schemas.frame import Kind
 
 RETRY_MS = 15_000
+# A contact's number that fails for this long is more likely wrong than out of reach.
+QUICK_TRIES, SLOW_RETRY_MS = 40, 600_000
 MAX_WAITING = 20
 # Each costs money, and a condition that lasts says nothing new by repeating.
 REPEAT_MS = 3_600_000
@@ -32,12 +34,15 @@ class Texts:
         self._notebook, self._outbox, self._clock, self._sealer, self._server = notebook, outbox, clock, sealer, server
         # By number, so that a wrong one holds up no other.
         self._not_before: dict[str, int] = {}
+        self._refusals: dict[str, int] = {}
         self._kind_not_before: dict[int, int] = {}
 
     def tell(self, numbers: Sequence[str], words: str) -> None:
         if numbers:
             waiting = self._notebook.get("texts", []) + [[number, words] for number in numbers]
             self._notebook.save(texts=waiting[-MAX_WAITING:])
+            self._refusals.clear()
+            self._not_before.clear()
 
     def due(self, now: int, data_is_down: bool) -> Text | None:
         if data_is_down and self._server and now >= self._not_before.get(self._server, 0):
@@ -58,11 +63,13 @@ class Texts:
     def sent(self, now: int, text: Text, was_taken: bool) -> None:
         """An alarm stays in the outbox all the same: an SMS has no ack."""
         if not was_taken:
-            self._not_before[text.number] = now + RETRY_MS
+            self._refusals[text.number] = count = self._refusals.get(text.number, 0) + 1
+            self._not_before[text.number] = now + (RETRY_MS if text.alarm or count < QUICK_TRIES else SLOW_RETRY_MS)
         elif text.alarm:
             kind, sequence = text.alarm
             self._kind_not_before[kind] = 0 if kind in _EACH_TIME else now + REPEAT_MS
             waiting = {alarm.sequence for _, alarm in self._outbox.alarms.values()}
             self._notebook.save(texted=[*(own for own in self._notebook.get("texted", []) if own in waiting), sequence])
         else:
+            self._refusals.pop(text.number, None)
             self._notebook.save(texts=[own for own in self._notebook.get("texts") if own != [text.number, text.words]])

@@ -138,3 +138,15 @@ def test_with_a_flash_that_takes_nothing_the_live_position_still_goes():
     car = Car().run(2)
     car.flash.error = OSError(errno.EROFS, "Read-only file system")
     assert car.run(15).report_seconds() == [-1, 4, 9, 14]
+
+
+def test_a_contact_that_keeps_failing_is_tried_less_often_until_the_next_accident():
+    texts, tried = Car().tracker.texts, []
+    texts.tell(["+571"], "CRASH")
+    for second in range(1800):
+        if text := texts.due(second * 1000, False):
+            tried.append(second)
+            texts.sent(second * 1000, text, False)
+    assert tried == [*range(0, 600, 15), 1185, 1785]
+    texts.tell(["+571"], "ROLL-OVER")
+    assert texts.due(1_800_000, False).number == "+571"
