@@ -10,7 +10,7 @@ demo: .venv/installed
 test: .venv/installed-dev
 	@# The tests start hundreds of processes, and none should have to compile the source again.
 	@$(BIN)/python -m compileall -q console deploy firmware_ref ingest loadtest processors rastro schemas storage
-	$(BIN)/pytest --numprocesses 3 --dist loadfile
+	$(BIN)/pytest --numprocesses 4 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

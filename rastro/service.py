@@ -15,7 +15,6 @@ from pathlib import Path
 from typing import Any
 
 from console import page
-from console.api import router as api_routes
 from console.context import Context
 from ingest import udp
 from ingest.clock import ClockWindow
@@ -183,6 +182,9 @@ class Service:
         if Part.RECEIVE in parts:
             udp_port = await self._receive(master, self._kafka_sink(broker) if broker else self._pipeline(master))
         if Part.API in parts:
+            # Building its routes takes most of a second, which receivers and processors are spared.
+            from console.api import router as api_routes
+
             own = self._database(API_CONNECTIONS)
             options = console_options(settings)
             self._app.state.console = Context(

@@ -22,6 +22,14 @@ settings.load_profile("seeded")
 for name in [name for name in os.environ if name.startswith("RASTRO_") and name != "RASTRO_TEST_STACK"]:
     del os.environ[name]
 
+# Those that take minutes go first, so that no worker is left with one at the end.
+SLOW = ("tests/firmware_ref/test_day", "tests/rastro", "tests/loadtest", "tests/browser", "tests/processors")
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: next((n for n, start in enumerate(SLOW) if item.nodeid.startswith(start)), len(SLOW)))
+
 
 @pytest.fixture(scope="session")
 def stack():

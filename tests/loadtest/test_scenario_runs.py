@@ -80,9 +80,7 @@ async def test_the_api_shows_a_spoilt_and_a_lost_row(service, monkeypatch):
     assert (found["ok"], found["checked_devices"], found["not_measured"]) == (False, 3, ["memory_mb"])
 
 
-async def test_a_ramp_names_the_last_step_held_and_what_gave_way(mode, service, monkeypatch):
-    if mode == "production":
-        pytest.skip("steps and verdicts are the same in both modes, and take real seconds")
+async def test_a_ramp_names_the_last_step_held_and_what_gave_way(service, monkeypatch):
     grow = step.Site.grow
 
     async def revoke_one_at_the_second_step(site, devices, protocol):
