@@ -12,10 +12,10 @@ import httpx
 
 from loadtest import enrol, query_history
 from loadtest.cpu import cpu_s
-from loadtest.own_service import Target, own_service
+from loadtest.own_service import Target
 from loadtest.progress import say
 from loadtest.query_history import REPORTS_EACH
-from loadtest.run import Setup, remove_topics, server_processes
+from loadtest.run import Setup, server_processes, start_own
 from schemas.errors import InputError, Unavailable
 from schemas.times import DAY_MS, now_ms, rfc3339, to_datetime
 from storage import devices
@@ -82,14 +82,7 @@ async def run(plan: Plan, setup: Setup, database_url: str | None) -> dict[str, A
     last_day = to_datetime(start_ms).date() - timedelta(2)
     first_day = last_day - timedelta(plan.days - 1)
     async with contextlib.AsyncExitStack() as stack:
-        if setup.kafka and not setup.external_database:
-            settings["RASTRO_KAFKA_PREFIX"] = name
-            stack.push_async_callback(remove_topics, setup.kafka, name)
-        say("Starting a service.")
-        service = await stack.enter_async_context(own_service(settings))
-        target = await service.ready()
-        database = Database(target.database_url)
-        stack.push_async_callback(database.close)
+        service, target, database = await start_own(setup, name, settings, stack)
         bearer = {"Authorization": f"Bearer {target.token}"}
         api = httpx.AsyncClient(base_url=f"{target.http}/api/v1", headers=bearer, timeout=600, trust_env=False)
         await stack.enter_async_context(api)

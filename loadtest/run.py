@@ -112,6 +112,21 @@ async def remove_topics(broker: Broker, prefix: str) -> None:
         say(f"The topics {prefix}.* may be left behind: {error}")
 
 
+async def start_own(
+    setup: Setup, name: str, settings: Mapping[str, str], stack: contextlib.AsyncExitStack
+) -> tuple[OwnService, Target, Database]:
+    """A ready service and its database, which go with the stack. So do its topics, if they are its own."""
+    if setup.kafka and not setup.external_database:
+        settings = {**settings, "RASTRO_KAFKA_PREFIX": name}
+        stack.push_async_callback(remove_topics, setup.kafka, name)
+    say("Starting a service.")
+    service = await stack.enter_async_context(own_service(settings))
+    target = await service.ready()
+    database = Database(target.database_url)
+    stack.push_async_callback(database.close)
+    return service, target, database
+
+
 async def _measure(plan: Plan, setup: Setup, service: OwnService, target: Target, name: str) -> dict[str, Any]:
     async with contextlib.AsyncExitStack() as stack:
         database = Database(target.database_url)

@@ -14,9 +14,9 @@ from loadtest import enrol
 from loadtest.audit import InDatabase, Source
 from loadtest.city import random_zones
 from loadtest.frames import Identity
-from loadtest.own_service import OwnService, Target, own_service
+from loadtest.own_service import OwnService, Target
 from loadtest.progress import say
-from loadtest.run import Setup, remove_topics, retire, server_processes
+from loadtest.run import Setup, retire, server_processes, start_own
 from loadtest.scenarios.api import Api
 from loadtest.scenarios.named import Named
 from loadtest.scenarios.spec import Scenario
@@ -110,14 +110,7 @@ async def _own(scenario: Scenario, setup: Setup, group: str, stack: contextlib.A
     if scenario.fleet.protocol in ("teltonika", "osmand"):
         settings["RASTRO_TRACKERS"] = scenario.fleet.protocol
         settings["RASTRO_TRACKER_CONNECTIONS"] = str(_connections(scenario) + SPARE_FILES // 10)
-    if setup.kafka and not setup.external_database:
-        settings["RASTRO_KAFKA_PREFIX"] = group
-        stack.push_async_callback(remove_topics, setup.kafka, group)
-    say("Starting a service.")
-    service = await stack.enter_async_context(own_service(settings))
-    target = await service.ready()
-    database = Database(target.database_url)
-    stack.push_async_callback(database.close)
+    service, target, database = await start_own(setup, group, settings, stack)
     site = Site(group, target, Api(target), database, service, bool(setup.brokers))
     stack.push_async_callback(site.api.close)
     site.servers, site.not_counted = await server_processes(service, setup, database)
