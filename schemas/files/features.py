@@ -26,6 +26,10 @@ class Layer:
     features: list[Feature]
 
 
+def too_many_features(name: str, most: int) -> InputError:
+    return InputError(f"{name} has more than {most:,} features; split it")
+
+
 def storable_value(value: object, depth: int = 0) -> Any:
     """`value` as JSON that orjson writes and PostgreSQL takes."""
     if depth > MAX_PROPERTY_DEPTH:

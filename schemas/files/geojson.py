@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from schemas.errors import InputError
-from schemas.files.features import MAX_FILE_POINTS, Feature, Layer, storable_value
+from schemas.files.features import MAX_FEATURES, MAX_FILE_POINTS, Feature, Layer, storable_value, too_many_features
 from schemas.files.text import quoted
 
 MAX_VALUES = 10_000_000
@@ -14,15 +14,19 @@ MAX_VALUES = 10_000_000
 # WGS 84, and the geographic systems that agree with it to a metre or two: NAD83, ETRS89, SIRGAS 2000,
 # POSGAR 2007, GDA94, GDA2020, NZGD2000, RGF93.
 _IN_DEGREES = re.compile(r"CRS:?8[34]|WGS ?84$|\b(4326|4979|4269|4258|4674|5340|4283|7844|4167|4171)\b", re.I)
+_FEATURE = re.compile(r'"type"\s*:\s*"Feature"')
 _BETWEEN_DOCUMENTS = re.compile(r"[\s\x1e]*")
 
 
-def read_geojson(text: str, name: str) -> Layer:
+def read_geojson(text: str, name: str, most_features: int = MAX_FEATURES) -> Layer:
     # Counted before parsing, after which three bytes of brackets may take a hundred of memory.
     if text.count("[") + text.count("{") > MAX_FILE_POINTS or text.count(",") > MAX_VALUES:
         raise InputError(
             f"{name} has more than {MAX_FILE_POINTS:,} points and objects, or {MAX_VALUES:,} values; split it"
         )
+    # Either sign alone may be a property's.
+    if text.count('"geometry"') > most_features and sum(1 for _ in _FEATURE.finditer(text)) > most_features:
+        raise too_many_features(name, most_features)
     title, features = "", []
     for document in _documents(text, name):
         for member in document if isinstance(document, list) else [document]:
@@ -34,6 +38,8 @@ def read_geojson(text: str, name: str) -> Layer:
                 features += [read_feature(feature) for feature in members]
             except InputError as error:
                 raise InputError(f"{name}: {error}") from error
+            if len(features) > most_features:
+                raise too_many_features(name, most_features)
     return Layer(title, features)
 
 

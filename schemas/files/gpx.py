@@ -5,11 +5,11 @@ from dataclasses import replace
 from schemas.drive import Fix
 from schemas.errors import InputError
 from schemas.files.drive_options import DriveOptions
-from schemas.files.markup import CutShort, elements
+from schemas.files.markup import CutShort, elements, has_more
 from schemas.files.numbers import degrees, number
 from schemas.files.speed_units import LABELS, in_kmh, unit_from_positions
 from schemas.files.times import read_times
-from schemas.files.track import Track
+from schemas.files.track import MAX_POINTS, Track
 
 # The tags of a point, in any namespace and at any depth of its extensions.
 _FIELDS = {
@@ -60,6 +60,8 @@ def read_gpx(text: str, name: str, options: DriveOptions) -> Track:
 def _points(text: str, track: Track) -> list[dict[str, str]]:
     """The track points or, in a file with none, the route points or waypoints."""
     found: dict[str, list[dict[str, str]]] = {"trkpt": [], "rtept": [], "wpt": []}
+    if any(has_more(text, tag, MAX_POINTS) for tag in found):
+        raise track.too_long()
     try:
         for element in elements(text, track.name):
             if element.tag not in found:

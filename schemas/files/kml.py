@@ -1,21 +1,45 @@
 """The placemarks of a KML text, as features."""
 
 import re
+from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 from xml.etree.ElementTree import Element
 
 from schemas.errors import InputError
-from schemas.files.features import MAX_FILE_POINTS, Feature, Layer
-from schemas.files.markup import elements, text_of
+from schemas.files.features import MAX_FEATURES, MAX_FILE_POINTS, Feature, Layer, too_many_features
+from schemas.files.markup import elements, has_more, text_of
 
 # Of one placemark, or between two. Only a placemark's are let go as the file is read.
 MAX_ELEMENTS_IN_A_ROW = 1_000_000
 _POSITION = re.compile(r"[^\s,]+(?:\s*,\s*[^\s,]+){0,2}")
 
 
-def read_kml(text: str, name: str) -> Layer:
+def read_kml(text: str, name: str, most_features: int = MAX_FEATURES) -> Layer:
+    if has_more(text, "placemark", most_features):
+        raise too_many_features(name, most_features)
+    # A point takes some 300 bytes once it is kept, so a file that may have too many is first only counted.
+    if text.count(",") + text.count("coord>") // 2 > MAX_FILE_POINTS:
+        for element in _within_limits(text, name):
+            element.clear()
     title, features, linked = "", [], False
+    for element in _within_limits(text, name):
+        if element.tag == "placemark":
+            geometry = {"type": "GeometryCollection", "geometries": _geometries(element)}
+            features.append(Feature(geometry, _properties(element)))
+            if len(features) > most_features:
+                raise too_many_features(name, most_features)
+            element.clear()
+        elif element.tag in ("document", "folder"):
+            title = f"{title[:200]} {text_of(element.find('name'))}"
+        linked |= element.tag == "networklink"
+    if not features:
+        advice = "it only links to a map; export the map's data itself" if linked else "expected KML"
+        raise InputError(f"{name} has no placemarks; {advice}")
+    return Layer(title, features)
+
+
+def _within_limits(text: str, name: str) -> Iterator[Element]:
     points = in_a_row = 0
     for element in elements(text, name):
         in_a_row += 1
@@ -27,16 +51,7 @@ def read_kml(text: str, name: str) -> Layer:
             raise InputError(f"{name} has over {MAX_ELEMENTS_IN_A_ROW:,} XML elements to one placemark; simplify it")
         if element.tag == "placemark":
             in_a_row = 0
-            geometry = {"type": "GeometryCollection", "geometries": _geometries(element)}
-            features.append(Feature(geometry, _properties(element)))
-            element.clear()
-        elif element.tag in ("document", "folder"):
-            title = f"{title[:200]} {text_of(element.find('name'))}"
-        linked |= element.tag == "networklink"
-    if not features:
-        advice = "it only links to a map; export the map's data itself" if linked else "expected KML"
-        raise InputError(f"{name} has no placemarks; {advice}")
-    return Layer(title, features)
+        yield element
 
 
 def _count_positions(element: Element) -> int:

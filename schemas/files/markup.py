@@ -4,6 +4,8 @@ import html.entities
 import io
 import re
 from collections.abc import Iterator
+from itertools import islice
+from operator import attrgetter
 from xml.etree.ElementTree import Element
 
 from defusedxml import DefusedXmlException
@@ -30,14 +32,19 @@ class CutShort(InputError):
 
 def elements(text: str, name: str) -> Iterator[Element]:
     """Every element as it closes, its tag in lower case and without a namespace."""
+    too_many = InputError(f"{name}: the XML has more than {MAX_ELEMENTS:,} elements; split it")
+    if _has_more_tags(text, "[^/!?]", MAX_ELEMENTS):
+        raise too_many
     text, depth = _mended(text, name), 0
     if _CROWDED_TAG.search(text):
         raise InputError(f"{name}: a tag of the XML has more than {MAX_ATTRIBUTES:,} attributes; export it again")
     try:
         for count, (event, element) in enumerate(iterparse(io.StringIO(text), ("start", "end"))):
             depth += 1 if event == "start" else -1
-            if depth > MAX_DEPTH or count > 2 * MAX_ELEMENTS:
-                raise InputError(f"{name}: the XML has too many elements or nests them too deep; split it")
+            if count > 2 * MAX_ELEMENTS:
+                raise too_many
+            if depth > MAX_DEPTH:
+                raise InputError(f"{name}: the XML nests its elements too deep, over {MAX_DEPTH}; export it again")
             if event == "end":
                 element.tag = element.tag.rpartition("}")[2].lower()
                 yield element
@@ -47,6 +54,21 @@ def elements(text: str, name: str) -> Iterator[Element]:
         reason = str(error).partition(":")[0]
         kind = CutShort if reason.startswith(("no element found", "unclosed")) else InputError
         raise kind(f"{name} line {error.position[0]}: broken XML ({reason}); export it again") from error
+
+
+def has_more(text: str, tag: str, most: int) -> bool:
+    """Whether over `most` elements have this tag, in any case and namespace.
+
+    A scan of the text is quick and keeps nothing, but can miss an oddly written tag: count again while parsing.
+    """
+    return _has_more_tags(text, rf"(?:[\w.-]{{1,41}}+:)?{tag}[\s/>]", most)
+
+
+def _has_more_tags(text: str, start: str, most: int) -> bool:
+    if text.count("<") - text.count("</") <= most:
+        return False
+    found = re.finditer(rf"<(?:({start})|!--.*?(?:-->|\Z)|!\[CDATA\[.*?(?:\]\]>|\Z))", text, re.DOTALL | re.IGNORECASE)
+    return any(islice(filter(attrgetter("lastindex"), found), most, None))
 
 
 def _mended(text: str, name: str) -> str:

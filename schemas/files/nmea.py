@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import reduce
@@ -12,7 +13,7 @@ from schemas.files.numbers import degrees, from_degrees_and_minutes, number
 from schemas.files.speed_units import in_kmh
 from schemas.files.stamps import full_year
 from schemas.files.times import midnight_ms
-from schemas.files.track import DAY_MS, Track, after_midnights
+from schemas.files.track import DAY_MS, MAX_POINTS, Track, after_midnights
 
 # A sentence may stand anywhere in a line, and be longer than the standard's 82 characters.
 SENTENCE = re.compile(r"\$([A-Z][A-Z0-9]{2,9},[^$*\r\n]{0,1000})(?:\*([0-9A-Fa-f]{2}))?")
@@ -28,6 +29,8 @@ _LAYOUTS = {
     "VTG": (None, None, 8),
 }
 _CLOCK = re.compile(r"([01]\d|2[0-3])([0-5]\d)((?:[0-5]\d|60)(?:\.\d*)?)")
+# No instant has one of these twice, so the commonest tells how many instants there are at least.
+_TIMED_FIX = re.compile(r"\$([A-Z]{2}(?:RMC|GGA|GNS|GLL)),(?:(?<=GLL,)(?:[^,$]{0,20},){4})?\d{6}")
 GPS_ERA_MS = 1024 * 7 * DAY_MS
 _RECENT_MS = 35 * DAY_MS
 
@@ -148,6 +151,8 @@ def _sentences(text: str, track: Track) -> Iterator[tuple[str, list[str]]]:
 
 
 def _instants(text: str, track: Track) -> list[Instant]:
+    if text.count("$") > MAX_POINTS:
+        track.check_size(max(Counter(match[1] for match in _TIMED_FIX.finditer(text)).values(), default=0))
     instants: list[Instant] = []
     current = None
     for kind, fields in _sentences(text, track):

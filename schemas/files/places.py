@@ -10,11 +10,11 @@ import shapely
 
 from schemas.errors import InputError
 from schemas.files.drive_columns import find_columns
-from schemas.files.features import Feature
+from schemas.files.features import Feature, too_many_features
 from schemas.files.geojson import read_geojson
 from schemas.files.geometry import read_geometry
 from schemas.files.kml import read_kml
-from schemas.files.markup import elements, text_of
+from schemas.files.markup import elements, has_more, text_of
 from schemas.files.numbers import degrees, is_blank
 from schemas.files.table import Row, Table, read_table, words
 from schemas.files.text import decode, one_line, quoted, unpack
@@ -68,9 +68,7 @@ def read_places(data: bytes, name: str, options: PlaceOptions = _NO_OPTIONS) -> 
     text = decode(unpack(data, name, suffixes, MAX_PLACE_FILE_BYTES), name, options.encoding)
     entries = _features if _STRUCTURED.match(text) else _rows
     places, problems, more = [], list[str](), 0
-    for count, (where, read) in enumerate(entries(text, name, options), 1):
-        if count > MAX_PLACES:
-            raise InputError(f"{name} has more than {MAX_PLACES:,} places; split it")
+    for where, read in entries(text, name, options):
         try:
             places.append(read())
         except InputError as error:
@@ -145,7 +143,7 @@ def _header_score(cells: list[str]) -> int:
 
 
 def _rows(text: str, name: str, options: PlaceOptions) -> Iterator[_Entry]:
-    table = read_table(text, name, _header_score)
+    table = read_table(text, name, _header_score, MAX_PLACES)
     header = table.header.cells
     columns, meanings = _position_columns(header), _meanings(tuple(header), options.name_field)
     where, seen = f"{name} line {table.header.line}", ", ".join(quoted(cell) for cell in header[:12])
@@ -212,11 +210,11 @@ def _angle(what: str, cell: str, hemisphere: str, most: int) -> float:
 def _features(text: str, name: str, options: PlaceOptions) -> Iterator[_Entry]:
     folders: dict[int, str] = {}
     if not text.lstrip().startswith("<"):
-        features = read_geojson(text, name).features
+        features = read_geojson(text, name, MAX_PLACES).features
     elif re.search(r"<(\w+:)?gpx[\s>]", text[:10_000], re.IGNORECASE):
         features = _waypoints(text, name)
     else:
-        features = read_kml(text, name).features
+        features = read_kml(text, name, MAX_PLACES).features
         folders = _add_addresses(text, name, features)
     for index, feature in enumerate(features):
         meanings = _meanings(tuple(feature.properties), options.name_field)
@@ -243,12 +241,16 @@ def _add_addresses(text: str, name: str, placemarks: list[Feature]) -> dict[int,
 
 
 def _waypoints(text: str, name: str) -> list[Feature]:
+    if has_more(text, "wpt", MAX_PLACES):
+        raise too_many_features(name, MAX_PLACES)
     features = []
     for element in elements(text, name):
         if element.tag == "wpt":
             tags = {"name": "name", "category": "type", "description": "desc", "keywords": "cmt"}
             point = {"type": "Point", "coordinates": [element.get("lon", ""), element.get("lat", "")]}
             features.append(Feature(point, {field: text_of(element.find(tag)) for field, tag in tags.items()}))
+            if len(features) > MAX_PLACES:
+                raise too_many_features(name, MAX_PLACES)
         if element.tag in ("wpt", "trkpt"):
             element.clear()
     return features

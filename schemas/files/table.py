@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import islice
+from operator import eq
 
 from schemas.errors import InputError
 
@@ -51,28 +52,41 @@ def read_table(text: str, name: str, score: Callable[[list[str]], int], most_row
     if not candidates:
         raise InputError(f"{name} has no rows")
     _, delimiter, header = max(candidates, key=lambda candidate: candidate[0])
-    rows, cells = [], 0
-    for row in _rows(lines, delimiter, header.line - 1):
-        cells += len(row.cells)
-        if cells > MAX_CELLS or len(row.cells) > MAX_COLUMNS:
-            raise InputError(f"{name} line {row.line}: too many columns or cells; split the file")
-        if row.cells != header.cells:
-            rows.append(row)
-        if len(rows) > most_rows:
-            raise InputError(f"{name} has more than {most_rows:,} rows; split it")
+    _check_size(lines, delimiter, header, name, most_rows)
+    rows = [row for row in _rows(lines, delimiter, header.line - 1) if row.cells != header.cells]
     return Table(delimiter, header, rows)
 
 
+def _check_size(lines: list[str], delimiter: str, header: Row, name: str, most_rows: int) -> None:
+    """Keeps no row, since a cell of three bytes takes ninety once it is kept."""
+    rows = cells = 0
+    width, first = len(header.cells), header.cells[0]
+    for line, written in _split(lines, delimiter, header.line - 1):
+        cells += len(written)
+        if len(written) > MAX_COLUMNS:
+            raise InputError(f"{name} line {line} has more than {MAX_COLUMNS:,} columns; remove some")
+        if cells > MAX_CELLS:
+            raise InputError(f"{name} has more than {MAX_CELLS:,} cells by line {line}; split it")
+        rows += first not in written[0] or len(written) != width or not all(map(eq, map(_cell, written), header.cells))
+        if rows > most_rows:
+            raise InputError(f"{name} has more than {most_rows:,} rows; split it")
+
+
 def _rows(lines: list[str], delimiter: str, index: int = 0) -> Iterator[Row]:
+    for line, written in _split(lines, delimiter, index):
+        yield Row(line, [_cell(cell) for cell in written[: MAX_COLUMNS + 1]])
+
+
+def _split(lines: list[str], delimiter: str, index: int) -> Iterator[tuple[int, list[str]]]:
+    """The line number and the cells, as written, of each row that is not empty."""
     while index < len(lines):
         line, used = lines[index], 1
         if '"' in line:
             cells, used = _quoted_row(lines[index : index + MAX_LINES_PER_ROW], delimiter)
         else:
             cells = line.split(None if delimiter == " " else delimiter, MAX_COLUMNS)
-        cells = [_unguarded(cell.strip()[:MAX_CELL_CHARS]) for cell in cells[: MAX_COLUMNS + 1]]
-        if any(cells):
-            yield Row(index + 1, cells)
+        if any(map(_cell, cells)):
+            yield index + 1, cells
         index += used
 
 
@@ -88,8 +102,9 @@ def _quoted_row(lines: list[str], delimiter: str) -> tuple[list[str], int]:
     return lines[0].split(delimiter, MAX_COLUMNS), 1
 
 
-def _unguarded(cell: str) -> str:
-    """Take off what keeps a cell as text in a spreadsheet: `="0042"`, or an apostrophe before a sign."""
+def _cell(written: str) -> str:
+    """Trimmed, and without what keeps a cell as text in a spreadsheet: `="0042"`, or an apostrophe before a sign."""
+    cell = written.strip()[:MAX_CELL_CHARS]
     if cell.startswith('="') and cell.endswith('"'):
         return cell[2:-1]
     return cell[1:] if cell.startswith(("'=", "'+", "'-", "'@")) else cell

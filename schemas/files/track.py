@@ -36,7 +36,10 @@ class Track:
 
     def check_size(self, points: int) -> None:
         if points > MAX_POINTS:
-            raise InputError(f"{self.name} has more than {MAX_POINTS:,} points; split it")
+            raise self.too_long()
+
+    def too_long(self) -> InputError:
+        return InputError(f"{self.name} has more than {MAX_POINTS:,} points; split it")
 
     def finish(self) -> Drive:
         positioned = any(has_position(point) for point in self.points)

@@ -7,7 +7,7 @@ from typing import Any
 
 from schemas.errors import InputError
 from schemas.files.crossings import check_crossings
-from schemas.files.features import MAX_FEATURES, Feature, Layer
+from schemas.files.features import Feature, Layer
 from schemas.files.geojson import read_feature, read_geojson
 from schemas.files.geometry import as_geojson, read_geometry
 from schemas.files.kml import read_kml
@@ -90,10 +90,7 @@ def _layer(data: bytes, name: str, encoding: str | None) -> Layer:
     first = text.lstrip()[0]
     if first not in "<{[":
         raise InputError(f"{name} is not GeoJSON, KML or KMZ; export the zones in one of these")
-    layer = read_kml(text, name) if first == "<" else read_geojson(text, name)
-    if len(layer.features) > MAX_FEATURES:
-        raise InputError(f"{name} has more than {MAX_FEATURES:,} features; split it")
-    return layer
+    return read_kml(text, name) if first == "<" else read_geojson(text, name)
 
 
 def _zones(feature: Feature, name: str, options: ZoneOptions) -> tuple[list[ZoneSpec], list[str]]:
