@@ -20,6 +20,8 @@ _NO_OPTIONS = DriveOptions()
 _SUFFIXES = (".nmea", ".gpx", ".csv", ".tsv", ".log", ".txt")
 _XML = re.compile(r"\s*<(?:\?xml|!--|!DOCTYPE|(?:\w+:)?(?:gpx|kml))", re.IGNORECASE)
 _NMEA = re.compile(r"\$[A-Z]{2}(?:RMC|GGA|GLL|GNS|GSV|GSA|VTG),")
+# A log that an editor has put in lower case, or a spreadsheet has saved with its own delimiter.
+_RESAVED_NMEA = re.compile(r"^\$[A-Z]{2}(?:RMC|GGA|GLL|GNS)([,;\t])", re.IGNORECASE | re.MULTILINE)
 
 
 def read_drive(data: bytes, name: str, options: DriveOptions = _NO_OPTIONS, *, now_ms: int | None = None) -> Drive:
@@ -27,7 +29,10 @@ def read_drive(data: bytes, name: str, options: DriveOptions = _NO_OPTIONS, *, n
     options.check()
     text = decode(unpack(data, name, _SUFFIXES), name, options.encoding, exact=False)
     day = options.first_day()
-    match options.format or ("gpx" if _XML.match(text) else "nmea" if _NMEA.search(text) else "csv"):
+    kind = "gpx" if _XML.match(text) else "nmea" if _NMEA.search(text) else "csv"
+    if kind == "csv" and options.format in (None, "nmea") and (resaved := _RESAVED_NMEA.search(text, 0, 65_536)):
+        kind, text = "nmea", text.upper().replace(resaved[1], ",")
+    match options.format or kind:
         case "gpx":
             track = read_gpx(text, name, options)
         case "nmea":

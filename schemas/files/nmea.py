@@ -188,7 +188,7 @@ def _add_fix(instant: Instant, kind: str, fields: list[str], position: tuple[flo
     instant.estimated |= estimated
     if kind == "RMC":
         # Only with a fix is the date the satellites' own; before it, it is the receiver's default.
-        if len(date := fields[9]) == 6:
+        if len(date := fields[9].replace("/", "")) == 6 or (len(date) == 8 and date[4:6] == "20"):
             instant.day_ms = day_start_ms(date[4:], date[2:4], date[:2])
         if (knots := number(fields[7])) is not None:
             instant.speed_kmh = in_kmh(knots, "knots")

@@ -24,9 +24,11 @@ _MONTH_NAMES = (
 _MONTHS = {name: month for month, names in enumerate(_MONTH_NAMES, 1) for name in names.split()}
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*")
 _CLOCK = re.compile(
-    r"(?<![\d:+])(?P<h>\d{1,2}):(?P<m>\d\d)(?::(?P<s>\d\d?)(?:[.,](?P<f>\d+)|:(?P<ms>\d{3}))?)?"
+    r"(?<![\d:+])(?P<h>\d{1,2}):(?P<m>\d\d|\d(?=:\d))(?::(?P<s>\d\d?)(?:[.,](?P<f>\d+)|:(?P<ms>\d{3}))?)?"
     r"(?: ?(?P<half>[ap])\.? ?m\.?)? ?(?P<zone>(?:z|utc|gmt)? ?(?:[-+]\d\d?(?::?\d\d)?)?)(?![\d:.])"
 )
+# What Java and JavaScript write after an offset, and a Z that a writer adds to a time that is in UTC already.
+_ZONE_AGAIN = re.compile(r"(\dz|[-+]\d\d:?\d\d) ?(?:\[[^\]]*\]|\([^)]*\))$|(\dz|\+00:?00)z$")
 _COMPACT = re.compile(r"^((?:19|20)\d{6})[t_ -]?(\d\d)(\d\d)(\d\d)(?!\d)")
 _DOTTED_CLOCK = re.compile(r"(?<=\d[ t])(\d\d?)\.(\d\d)\.(\d\d)(?!\d)")
 
@@ -42,7 +44,9 @@ class Stamp:
 def read_stamp(cell: str) -> Stamp | None:
     if len(cell) > 80:
         return None
-    text = " ".join(cell.lower().split())
+    text = " ".join(cell.lower().replace("\u2212", "-").split())
+    if text.endswith(("]", ")", "zz", "00z")):
+        text = _ZONE_AGAIN.sub(r"\1\2", text)
     if ":" not in text[:20]:
         text = _DOTTED_CLOCK.sub(r"\1:\2:\3", _COMPACT.sub(r"\1 \2:\3:\4", text))
     clock = _CLOCK.search(text)

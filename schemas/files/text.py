@@ -22,6 +22,7 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _DECLARED = re.compile(rb"\s*<\?xml[^>]{0,100}encoding\s*=\s*[\"']([\w.:-]{1,40})")
+_UTF32 = re.compile(rb"((?:[^\0]\0\0\0){4})|(?:\0\0\0[^\0]){4}")
 # Western text has accents here and there. Another script read as Windows-1252 gives runs of them, or symbols.
 _NOT_WESTERN = re.compile(
     r"[À-ÿ]{3}|[^\x00-\x7f]{4}|[^\x00-\x7fÀ-ÿŒœŠšŽž°ºª€£§©®²µ·«»¡¿…\xa0\xb4\u2013\u2014\u2018-\u201e]"
@@ -70,10 +71,12 @@ def _zip_member(data: bytes, name: str, suffixes: tuple[str, ...], limit: int) -
 
 def decode(data: bytes, name: str, encoding: str | None = None, *, exact: bool = True) -> str:
     """The text of a file. With `exact` off, only its ASCII part must be right, and binary junk is let be."""
-    encoding = next((e for mark, e in _BYTE_ORDER_MARKS if data.startswith(mark)), encoding or _utf16(data))
+    encoding = next((e for mark, e in _BYTE_ORDER_MARKS if data.startswith(mark)), encoding or _wide(data))
     text = _decode_as(data, name, encoding, exact) if encoding else _decode_unmarked(data, name, exact)
     # Files joined end to end have a mark at each seam, and DOS programs end a file with Ctrl-Z.
-    text = text.replace("\ufeff", "").rstrip("\x00\x1a")
+    text = text.replace("\ufeff", "").rstrip("\x00\x1a").lstrip("\x00")
+    if not exact:
+        text = text.removesuffix("\ufffd")  # cut in the middle of a character
     if text.startswith("```"):  # pasted from Markdown
         text = "\n" + text.partition("\n")[2].rstrip().removesuffix("```")
     if not text.strip():
@@ -81,8 +84,11 @@ def decode(data: bytes, name: str, encoding: str | None = None, *, exact: bool =
     return text
 
 
-def _utf16(data: bytes) -> str | None:
+def _wide(data: bytes) -> str | None:
+    """UTF-16 or UTF-32 with no mark, by where its zero bytes are."""
     head = data[:2000]
+    if wide := _UTF32.match(head):
+        return "utf-32-le" if wide[1] else "utf-32-be"
     even, odd = head[0::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 20:
         return "utf-16-be" if even > odd else "utf-16-le"
@@ -107,7 +113,7 @@ def _decode_unmarked(data: bytes, name: str, exact: bool) -> str:
     except UnicodeDecodeError as error:
         start = error.start
     declared = _DECLARED.match(data)
-    if declared and not declared[1].lower().startswith(b"utf"):
+    if declared and not declared[1].lower().startswith((b"utf", b"ansi")):
         return _decode_as(data, name, declared[1].decode(), exact)
     text = data.decode("cp1252", "replace")
     partly_utf8 = re.search(r"[ÂÃ][\xa0-\xbf]", text)

@@ -69,3 +69,50 @@ def test_route_without_times_is_refused():
 def test_entities_are_refused():
     with pytest.raises(InputError, match="entities are not accepted"):
         read_drive(b'<!DOCTYPE gpx [<!ENTITY a "aaaa">]><gpx>&a;</gpx>', "a")
+
+
+@pytest.mark.parametrize(
+    "time",
+    [
+        "2024-05-17T14:03:00+00:00Z",
+        "2024-05-17T14:03:00ZZ",
+        "2024-05-17T14:03:00Z[UTC]",
+        "2024-05-17T11:03:00-03:00[America/Argentina/Buenos_Aires]",
+        "Fri May 17 2024 11:03:00 GMT-0300 (Argentina Standard Time)",
+        "2024-5-17T14:3:0Z",
+        "2024-05-17T11:03:00\u221203:00",
+    ],
+)
+def test_times_are_read_as_programs_print_them(time):
+    drive = read_drive(gpx(point(0).replace("2024-05-17T14:03:00Z", time)), "a")
+    assert drive.fixes == [Fix(START_MS, -34.5, -58.25)]
+
+
+@pytest.mark.parametrize("time", ["2024-05-17T11:03:00 ART", "2024-05-17T11:03:00-03:00Z"])
+def test_a_time_of_doubtful_zone_is_quoted_in_the_refusal(time):
+    with pytest.raises(InputError) as error:
+        read_drive(gpx(point(0).replace("2024-05-17T14:03:00Z", time)), "a")
+    assert str(error.value) == f'a: no point has a readable <time>; write "{time}" like 2024-05-17T14:03:00Z'
+
+
+RESAVED = {
+    "capitals": lambda text: text.upper().encode(),
+    "capital_attributes": lambda text: text.replace("lat=", "Lat=").replace("lon=", "Lon=").encode(),
+    "metres": lambda text: text.replace("</ele>", " m</ele>").encode(),
+    "declared_ansi": lambda text: text.replace("?>", ' encoding="ANSI"?>').replace("A &", "Línea").encode("cp1252"),
+    "utf32_le": lambda text: text.encode("utf-32-le"),
+    "utf32_be": lambda text: text.encode("utf-32-be"),
+    "utf16_cut": lambda text: f"{text}\n".encode("utf-16")[:-1],
+    "zeros_first": lambda text: bytes(50) + text.encode(),
+}
+
+
+@pytest.mark.parametrize("how", RESAVED)
+def test_a_track_saved_another_way_is_the_same(how):
+    data = RESAVED[how](gpx(point(0, "<ele>25</ele><speed>10</speed>")).decode())
+    assert read_drive(data, "a").fixes == [Fix(START_MS, -34.5, -58.25, 36, altitude_m=25)]
+
+
+def test_files_joined_end_to_end_are_one_drive():
+    drive = read_drive(gpx(point(0)) + b"\r\n" + gpx(point(1)), "a")
+    assert [fix.time_ms for fix in drive.fixes] == [START_MS, START_MS + 1000]

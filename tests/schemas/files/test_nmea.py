@@ -118,3 +118,18 @@ def test_week_rollover_is_corrected_only_when_that_lands_near_now():
 def test_log_with_no_fix_says_why():
     with pytest.raises(InputError, match=r"log has no point .*\(no fix: 1\)"):
         read(rmc("140300", status="V"))
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        rmc("140300").lower(),
+        rmc("140300").replace(",", ";"),
+        rmc("140300").replace(",", "\t"),
+        rmc("140300", date="17052024"),
+        rmc("140300", date="17/05/24"),
+    ],
+    ids=["lower_case", "semicolons", "tabs", "whole_year", "slashes"],
+)
+def test_a_log_written_another_way_is_the_same(line):
+    assert read(line).fixes == [Fix(ms("2024-05-17T14:03:00"), -34.5, -58.25, 18.52, None, 90)]
