@@ -33,11 +33,18 @@ def digest(value: Any) -> bool:
 
 TIME = whole(48)
 DEFAULT_LIMIT = 1000
+# A page ends with the item that reaches this. 10,000 positions or events take a fraction of it.
+MAX_PAGE_BYTES = 32 * 2**20
 
 
 def with_times(row: dict[str, Any], *names: str) -> dict[str, Any]:
     """With these fields, where it has them, turned from ms into RFC 3339."""
     return {**row, **{name: rfc3339(row[name]) for name in names if row.get(name) is not None}}
+
+
+def by_offset(rows: Sequence[T], offset: int) -> Callable[[T], list[int]]:
+    """The key for a list that has none of its own: how many rows come up to and with this one."""
+    return lambda last: [offset + next(count for count, row in enumerate(rows, 1) if row is last)]
 
 
 def _empty_is_none(value: Any) -> Any:
@@ -49,7 +56,7 @@ class Paging:
     limit: Annotated[
         Annotated[int, Field(ge=1)] | None,
         BeforeValidator(_empty_is_none),
-        Query(description="A page has at most 10,000 items."),
+        Query(description="A page has at most 10,000 items, and fewer if they are large."),
     ] = DEFAULT_LIMIT
     cursor: Annotated[str | None, Query(description="The `next` of the page before.")] = None
 
@@ -70,12 +77,15 @@ class Paging:
         raise InputError("cursor: it is not the `next` of a page of this list")
 
     def answer(self, rows: Sequence[T], key: Callable[[T], Sequence[Any]], item: Callable[[T], Any]) -> Response:
-        shown = rows[: self.fetch - 1]
+        items, count = bytearray(), 0
+        while count < min(len(rows), self.fetch - 1) and len(items) < MAX_PAGE_BYTES:
+            items += (b"," if count else b"") + orjson.dumps(item(rows[count]))
+            count += 1
         cursor = None
-        if len(rows) > len(shown):
-            cursor = base64.urlsafe_b64encode(orjson.dumps(key(shown[-1]))).rstrip(b"=").decode()
+        if len(rows) > count:
+            cursor = base64.urlsafe_b64encode(orjson.dumps(key(rows[count - 1]))).rstrip(b"=").decode()
         return Response(
-            orjson.dumps({"items": [item(r) for r in shown], "next": cursor}), media_type="application/json"
+            b'{"items":[%b],"next":%b}' % (bytes(items), orjson.dumps(cursor)), media_type="application/json"
         )
 
 

@@ -1,9 +1,11 @@
 """Routes for zones. A change applies from the next batch of reports."""
 
 import asyncio
+import dataclasses
 from dataclasses import asdict, replace
 from typing import Annotated, Any
 
+import orjson
 from fastapi import APIRouter, Path, Query, Response
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -15,8 +17,12 @@ from schemas.devices import Text
 from schemas.files.zones import ZoneFile, ZoneOptions, read_zones, zone_from_feature
 from schemas.zones import ZoneSpec
 from storage import zones
+from storage.database import Connection
 
 router = APIRouter(prefix="/zones", tags=["zones"])
+
+# One zone may be megabytes, so a page is not read in one go.
+ZONES_AT_ONCE = 20
 
 ZoneId = Annotated[int, Path(ge=1, lt=2**31)]
 Metres = Annotated[float, Field(gt=0, le=1_000_000)]
@@ -51,7 +57,21 @@ class ImportOptions(ZoneRules):
 
 
 def _shown(zone: zones.StoredZone) -> dict[str, Any]:
-    return {"id": zone.id, **asdict(zone.spec)}
+    # Not `asdict`, which copies every point.
+    return {"id": zone.id, **{field.name: getattr(zone.spec, field.name) for field in dataclasses.fields(zone.spec)}}
+
+
+async def _written_page(connection: Connection, after_id: int, most: int) -> list[tuple[int, bytes]]:
+    """Ids and JSON, up to and with the first zone that a page has no room for."""
+    found, size = list[tuple[int, bytes]](), 0
+    while batch := await zones.page(connection, after_id, min(ZONES_AT_ONCE, most - len(found))):
+        for zone in batch:
+            found.append((zone.id, orjson.dumps(_shown(zone))))
+            if size >= paging.MAX_PAGE_BYTES:
+                return found
+            size += len(found[-1][1])
+        after_id = batch[-1].id
+    return found
 
 
 def _checked(fields: dict[str, Any]) -> ZoneSpec:
@@ -103,7 +123,8 @@ async def create_zone(zone: NewZone, context: Ctx) -> dict[str, Any]:
 async def list_zones(context: Ctx, page: paging.Paged) -> Response:
     [after] = page.after(paging.whole(32)) or [0]
     async with context.database.connection() as connection:
-        return page.answer(await zones.page(connection, after, page.fetch), lambda zone: [zone.id], _shown)
+        found = await _written_page(connection, after, page.fetch)
+    return page.answer(found, lambda zone: [zone[0]], lambda zone: orjson.Fragment(zone[1]))
 
 
 @router.get("/{id}", dependencies=[READERS])

@@ -87,7 +87,7 @@ async def find_places(
     [offset] = page.after(lambda value: paging.whole(32)(value) and value >= 0) or [0]
     async with context.database.connection() as connection:
         found = await places.search(connection, q, category, near, page.fetch, offset)
-    return page.answer(found, lambda _: [offset + page.fetch - 1], lambda place: with_distance(place, near))
+    return page.answer(found, paging.by_offset(found, offset), lambda place: with_distance(place, near))
 
 
 @router.get("/categories", dependencies=[READERS])

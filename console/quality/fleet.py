@@ -6,7 +6,7 @@ import orjson
 from fastapi import APIRouter, Query, Response
 
 from console.context import ADMINS, VIEWERS, Ctx
-from console.paging import TIME, Paged, whole
+from console.paging import TIME, Paged, by_offset, whole
 from console.quality import forms
 from console.quality.asking import MinKm, Types, When, Where, Whose, types_named
 from console.quality.vehicles import Direction
@@ -39,7 +39,7 @@ async def ranking(
     async with context.database.connection() as connection:
         query = figures.Ranking(by, order, min_km).query(scope, interval, when.zone, skip, page.fetch)
         rows = await query.rows(connection)
-    listed = orjson.loads(page.answer(rows, lambda _: [skip + page.fetch - 1], forms.figures).body)
+    listed = orjson.loads(page.answer(rows, by_offset(rows, skip), forms.figures).body)
     answer = {**forms.span(interval), "total": rows[0]["total"] if rows else skip, **listed}
     return Response(orjson.dumps(answer), media_type="application/json")
 
