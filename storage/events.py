@@ -24,9 +24,19 @@ _NUMBERS = attrgetter("unit", "time_ms", "type", "zone", "lat", "lon", "speed_km
 _INSERT_STATES = f"""INSERT INTO rule_states (unit, time, state) SELECT u, {moment("t")}, state FROM ROWS FROM (
     unnest($1::text::integer[]), unnest($2::text::bigint[]), jsonb_array_elements($3)) n (u, t, state)"""
 
+
+def of_unit(unit: str, since: str, until: str) -> str:
+    """A condition on `event_rows` whose terms are another table's columns.
+
+    The planner takes any BETWEEN of unknown bounds to be narrow, and may then read the whole fleet's events through
+    the index by time, once for each unit. It does not see a range in this form, and keeps to the primary key.
+    """
+    return f"unit = {unit} AND time >= {since} AND time <= ANY(ARRAY[{until}])"
+
+
 # An event is at most a leg (two minutes) earlier than the fix that it was judged at.
 _IN_SPANS = f"""SELECT {EVENT_COLUMNS} FROM {SPANS}, LATERAL (
-    SELECT * FROM event_rows WHERE unit = s.unit AND time BETWEEN s.since - interval '5 minutes' AND s.until
+    SELECT * FROM event_rows WHERE {of_unit("s.unit", "s.since - interval '5 minutes'", "s.until")}
         AND judged BETWEEN s.since AND s.until AND kind = ANY($4) OFFSET 0) e"""
 
 _AROUND = f"""SELECT

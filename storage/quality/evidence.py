@@ -8,7 +8,7 @@ from schemas.events import HARSH_TYPES, Event
 from schemas.reports import Reports
 from storage import reports
 from storage.database import WRITER_SETTINGS, Connection
-from storage.events import EVENT_COLUMNS, event_of
+from storage.events import EVENT_COLUMNS, event_of, of_unit
 from storage.reports import SPANS, Span, by_day, span_arrays
 
 
@@ -86,7 +86,7 @@ _STATES = f"""WITH c AS ({_in_force("rule_states", "time", "state", "$4::float8 
     SELECT * FROM (SELECT *, bool_or(value -> 1 <> '[]') OVER (PARTITION BY number) AS sped FROM c) c
     WHERE sped ORDER BY 1, 2"""
 _EVENTS = f"""SELECT {EVENT_COLUMNS}, s.number - 1 FROM {SPANS}, LATERAL (
-    SELECT * FROM event_rows WHERE unit = s.unit AND time BETWEEN s.since - interval '1 minute' AND s.until
+    SELECT * FROM event_rows WHERE {of_unit("s.unit", "s.since - interval '1 minute'", "s.until")}
         AND kind = ANY($4) OFFSET 0) e"""
 
 

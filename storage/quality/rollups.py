@@ -5,6 +5,7 @@ from typing import Any
 
 from schemas.quality import PART, QUARTER_MS, STOP_MS, SUMS, Parts
 from storage.database import Connection
+from storage.events import of_unit
 from storage.quality.evidence import ms
 from storage.reports import SPANS, Span, span_arrays
 
@@ -109,7 +110,7 @@ async def redo_trips(connection: Connection, spans: Sequence[Span], early_ms: in
             FROM numbered GROUP BY unit, trip
         ) INSERT INTO trip_rows SELECT t.*, e.* FROM trips t, LATERAL (
             SELECT count(*) FILTER (WHERE kind = 10), count(*) FILTER (WHERE kind = 20) FROM event_rows
-            WHERE unit = t.unit AND time BETWEEN t.started AND t.ended AND glitch IS NULL) e""",
+            WHERE {of_unit("t.unit", "t.started", "t.ended")} AND glitch IS NULL) e""",
         *span_arrays(joined),
     )
 
