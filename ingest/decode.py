@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ingest.alarms import KIND_NAMES, raise_alarm
 from ingest.clock import ClockWindow
@@ -12,7 +13,7 @@ from ingest.trackers.readings import Readings, as_columns
 from schemas.batch import Batch, CommandNote, Greeting, Message, RaisedAlarm, SetAside
 from schemas.bodies import ALARM, REPORT, RESULT, Result, read_alarm, read_hello
 from schemas.frame import FrameError, Kind
-from schemas.reports import Reports
+from schemas.reports import Ints, Mask, Reports, spread
 
 # JSON and other makers' protocols arrive with their alarms and faults decoded already.
 Item = Opened | RaisedAlarm | CommandNote | SetAside | Readings | Message
@@ -28,23 +29,33 @@ def _malformed(frame: Opened, detail: str) -> SetAside:
     return SetAside(frame.unit, frame.received_ms, "malformed", detail, frame.body)
 
 
+def _split(bodies: Sequence[bytes]) -> tuple[Reports, Ints, Mask]:
+    """The reports of the whole bodies, how many each body says that it has, and which bodies are whole."""
+    lengths = np.fromiter(map(len, bodies), np.int64, len(bodies))
+    starts = lengths.cumsum() - lengths
+    data = np.frombuffer(b"".join([*bodies, bytes(_RECORD)]), np.uint8)
+    counts = np.where(lengths > 0, data[starts], 0).astype(np.int64)
+    present = np.where(counts * _RECORD < lengths, counts, 0)
+    body = np.repeat(np.arange(len(bodies)), present)
+    records = starts[body] + 1 + _RECORD * spread(np.zeros_like(present), present)
+    # Each record ends with the length of its trace.
+    samples = np.bincount(body, data[records + _RECORD - 1], len(bodies)).astype(np.int64)
+    whole = (present > 0) & (lengths == 1 + counts * _RECORD + 2 * samples)
+    traces = spread((starts + 1 + counts * _RECORD)[whole], 2 * samples[whole])
+    wire = sliding_window_view(data, _RECORD)[records[whole[body]]]
+    return Reports.from_wire(wire.tobytes(), data[traces].tobytes()), counts, whole
+
+
 def _reports(frames: dict[int, Opened], window: ClockWindow, faults: Faults) -> Reports:
-    records, traces, whole = [], [], []
-    for index, frame in frames.items():
-        body = frame.body
-        count = body[0] if body else 0
-        end = 1 + count * _RECORD
-        # Each record ends with the length of its trace.
-        if count and len(body) == end + 2 * sum(body[_RECORD:end:_RECORD]):
-            records.append(body[1:end])
-            traces.append(body[end:])
-            whole.append((index, frame.unit, frame.received_ms, count))
-        else:
-            faults[index].append(_malformed(frame, f"{len(body)} bytes are not {count} reports and their traces"))
-    if not whole:
+    if not frames:
         return Reports.empty()
-    indexes, units, received, counts = zip(*whole, strict=True)
-    reports = Reports.from_wire(b"".join(records), b"".join(traces))
+    indexes = np.fromiter(frames, np.int64, len(frames))
+    units, _, bodies, received, *_ = zip(*frames.values(), strict=True)
+    reports, counts, whole = _split(bodies)
+    for index, count in zip(indexes[~whole].tolist(), counts[~whole].tolist(), strict=True):
+        frame = frames[index]
+        faults[index].append(_malformed(frame, f"{len(frame.body)} bytes are not {count} reports and their traces"))
+    counts[~whole] = 0
     reports["unit"][:] = np.repeat(units, counts)
     reports["received"][:] = np.repeat(received, counts)
 

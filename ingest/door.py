@@ -9,7 +9,7 @@ from cryptography.exceptions import InvalidTag
 from cryptography.hazmat.primitives.ciphers.aead import ChaCha20Poly1305
 
 from ingest.metrics import Refusal
-from ingest.registry import Registry
+from ingest.registry import Credential, Registry
 from schemas.bodies import Status, command_bytes
 from schemas.commands import Waiting
 from schemas.frame import HEADER_BYTES, MAX_FRAME_BYTES, MIN_FRAME_BYTES, NONCE_BYTES, VERSION, Header, Kind, seal
@@ -44,14 +44,15 @@ def open_frame(registry: Registry, frame: bytes, received_ms: int) -> Opened | R
     if frame[1] not in _UPLINK_KINDS:
         return Refusal.UNKNOWN_KIND
     credential = registry.credential(frame[2:12], received_ms)
-    if isinstance(credential, Refusal):
+    if not isinstance(credential, Credential):
         return credential
+    unit, uplink, downlink, _ = credential
     header = frame[:HEADER_BYTES]
     try:
-        body = ChaCha20Poly1305(credential.uplink).decrypt(header[12:], frame[HEADER_BYTES:], header)
+        body = ChaCha20Poly1305(uplink).decrypt(header[12:], frame[HEADER_BYTES:], header)
     except InvalidTag:
         return Refusal.FORGED
-    return Opened(credential.unit, frame[1], body, received_ms, header, credential.downlink)
+    return tuple.__new__(Opened, (unit, frame[1], body, received_ms, header, downlink))
 
 
 def seal_acks(answers: Sequence[tuple[Opened, bool, Sequence[Waiting]]]) -> list[bytes]:
@@ -62,10 +63,10 @@ def seal_acks(answers: Sequence[tuple[Opened, bool, Sequence[Waiting]]]) -> list
     nonces = os.urandom(NONCE_BYTES * len(answers))
     tails = [_ACK_TAIL.pack(status, *divmod(now_ms(), 1000)) for status in (Status.STORED, Status.SET_ASIDE)]
     acks = []
-    for number, (opened, set_aside, commands) in enumerate(answers):
-        nonce = nonces[number * NONCE_BYTES : (number + 1) * NONCE_BYTES]
-        header = _ACK_OPENING + opened.header[2:12] + nonce
-        body = opened.header[12:] + tails[set_aside]
+    for at, (opened, set_aside, commands) in zip(range(0, len(nonces), NONCE_BYTES), answers, strict=True):
+        nonce, asked = nonces[at : at + NONCE_BYTES], opened.header
+        header = _ACK_OPENING + asked[2:12] + nonce
+        body = asked[12:] + tails[set_aside]
         if commands:
             body += command_bytes([waiting.order.command(waiting.id) for waiting in commands])
         acks.append(header + ChaCha20Poly1305(opened.downlink).encrypt(nonce, body, header))

@@ -5,6 +5,7 @@ import logging
 import time
 from collections import deque
 from collections.abc import Sequence
+from itertools import chain
 from typing import NamedTuple
 
 from ingest import metrics
@@ -74,7 +75,7 @@ class Lane:
             while self._parcels and weight < MAX_BATCH:
                 parcels.append(self._parcels.popleft())
                 weight += parcels[-1].weight
-            items = [item for parcel in parcels for item in parcel.items]
+            items = list(chain.from_iterable(parcel.items for parcel in parcels))
             outcomes = await self._store(items)
             self._reserve(-weight)
             at, now, waits = 0, time.monotonic(), metrics.ACK_SECONDS.labels(self._name)
@@ -109,7 +110,10 @@ class Lane:
         metrics.REPORTS.inc(len(batch.reports))
         for fault in batch.set_aside:
             metrics.SET_ASIDE.labels(fault.reason).inc()
-        return [faults.get(index, ()) for index in range(len(items))]
+        outcomes: Outcomes = [()] * len(items)
+        for index, wrong in faults.items():
+            outcomes[index] = wrong
+        return outcomes
 
 
 class Intake:

@@ -6,10 +6,14 @@ import logging
 import socket
 import struct
 import sys
+from collections import Counter
 from functools import partial
-from typing import Any
+from itertools import compress
+
+import numpy as np
 
 from ingest.commands import Mailbox
+from ingest.datagrams import MOST_AT_ONCE, Addresses, datagrams_of
 from ingest.door import Opened, is_urgent, open_frame, seal_acks, weight_of
 from ingest.intake import Intake, Outcomes
 from ingest.metrics import ACKED, REFUSED, Refusal
@@ -19,16 +23,21 @@ from schemas.frame import MAX_FRAME_BYTES, Kind
 from schemas.times import now_ms
 
 BUFFER_BYTES = 16 * 2**20
-MAX_READ = 1000
+MAX_READ = MOST_AT_ONCE
 # Waking for each datagram costs more than the datagram. After a read the socket is left to fill for this long.
 REST_S = 0.004
+# After a read of this many, if the socket's buffer is large enough.
+BUSY_READ, BUSY_REST_S = 40, 0.012
 _QUESTION = Kind.QUESTION.value
+_ALREADY_QUEUED, _OVERLOAD = Refusal.ALREADY_QUEUED, Refusal.OVERLOAD
+_ACKED = ACKED.labels("udp")
 _SO_RCVBUFFORCE, _SO_MEMINFO = 33, 55
 
-# A datagram and the address that it came from.
-Origin = tuple[bytes, Any]
-
 log = logging.getLogger(__name__)
+
+
+def _is_cramped(sock: socket.socket) -> bool:
+    return sock.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF) < BUFFER_BYTES // 4
 
 
 def bind(host: str, port: int, *, shared: bool) -> socket.socket:
@@ -45,7 +54,8 @@ def bind(host: str, port: int, *, shared: bool) -> socket.socket:
         sock.close()
         raise
     sock.setblocking(False)
-    if (granted := sock.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF)) < BUFFER_BYTES // 4:
+    if _is_cramped(sock):
+        granted = sock.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF)
         log.warning("udp_buffer_small", extra={"bytes": granted, "mend": "raise net.core.rmem_max for large fleets"})
     return sock
 
@@ -61,6 +71,8 @@ class UdpReceiver:
     ) -> None:
         self._questions = questions
         self._socket, self._registry, self._intake, self._mailbox = sock, registry, intake, mailbox
+        self._datagrams = datagrams_of(sock, MAX_FRAME_BYTES + 1)
+        self._busy_rest_s = REST_S if _is_cramped(sock) else BUSY_REST_S
         self._loop = asyncio.get_running_loop()
         self._resting: asyncio.TimerHandle | None = None
         self._dropped = 0
@@ -84,76 +96,71 @@ class UdpReceiver:
             count = self._read()
         finally:
             if count:
-                self._resting = self._loop.call_later(REST_S if count < MAX_READ else 0, self._poll)
+                rest_s = REST_S if count < BUSY_READ else self._busy_rest_s if count < MAX_READ else 0
+                self._resting = self._loop.call_later(rest_s, self._poll)
             else:
                 self._loop.add_reader(self._socket.fileno(), self._awake)
 
     def _read(self) -> int:
-        receive, registry, received_ms = self._socket.recvfrom, self._registry, now_ms()
+        datagrams, addresses = self._datagrams.read()
+        registry, received_ms = self._registry, now_ms()
         lanes = (self._intake.positions, self._intake.alarms)
         frames: tuple[list[Opened], ...] = ([], [])
-        origins: tuple[list[Origin], ...] = ([], [])
+        numbers: tuple[list[int], ...] = ([], [])
+        refusals: list[Refusal] = []
         room = [lane.room for lane in lanes]
-        count = resent = 0
         in_hand, behind = self._in_hand, self._intake.positions.is_behind
-        while count < MAX_READ:
-            try:
-                datagram, address = receive(MAX_FRAME_BYTES + 1)
-            except OSError:
-                break
-            count += 1
+        for number, datagram in enumerate(datagrams):
             if behind and datagram in in_hand:
-                resent += 1
+                refusals.append(_ALREADY_QUEUED)
                 continue
             which = is_urgent(datagram)
-            opened = open_frame(registry, datagram, received_ms) if room[which] > 0 else Refusal.OVERLOAD
-            if isinstance(opened, Refusal):
-                REFUSED[opened].inc()
-                continue
-            if opened.kind == _QUESTION:
-                self._ask(opened, address)
-                continue
-            room[which] -= weight_of(opened)
-            frames[which].append(opened)
-            origins[which].append((datagram, address))
-            in_hand.add(datagram)
-        for lane, own, sent, left in zip(lanes, frames, origins, room, strict=True):
+            opened = open_frame(registry, datagram, received_ms) if room[which] > 0 else _OVERLOAD
+            if not isinstance(opened, Opened):
+                refusals.append(opened)
+            elif opened.kind == _QUESTION:
+                self._ask(opened, addresses[number : number + 1])
+            else:
+                room[which] -= weight_of(opened)
+                frames[which].append(opened)
+                numbers[which].append(number)
+                in_hand.add(datagram)
+        for lane, own, taken, left in zip(lanes, frames, numbers, room, strict=True):
             if own:
                 stored = lane.submit(own, lane.room - left, paced=True)
-                stored.add_done_callback(partial(self._answer, own, sent))
-        if resent:
-            REFUSED[Refusal.ALREADY_QUEUED].inc(resent)
+                stored.add_done_callback(partial(self._answer, own, [datagrams[n] for n in taken], addresses[taken]))
+        for reason, count in Counter(refusals).items():
+            REFUSED[reason].inc(count)
         self._count_kernel_drops()
-        return count
+        return len(datagrams)
 
-    def _ask(self, question: Opened, address: Any) -> None:
+    def _ask(self, question: Opened, address: Addresses) -> None:
         def reply(answered: "asyncio.Task[bytes]") -> None:
-            with contextlib.suppress(OSError, asyncio.CancelledError):
-                self._socket.sendto(answered.result(), address)
+            with contextlib.suppress(asyncio.CancelledError):
+                self._datagrams.send([answered.result()], address)
 
         if self._questions and (answering := self._questions.take(question)):
             answering.add_done_callback(reply)
         else:
             REFUSED[Refusal.OVERLOAD].inc()
 
-    def _answer(self, frames: list[Opened], origins: list[Origin], done: "asyncio.Future[Outcomes]") -> None:
-        self._in_hand.difference_update(datagram for datagram, _ in origins)
+    def _answer(
+        self, frames: list[Opened], datagrams: list[bytes], addresses: Addresses, done: "asyncio.Future[Outcomes]"
+    ) -> None:
+        self._in_hand.difference_update(datagrams)
         outcomes = done.result()
-        durable = [index for index, faults in enumerate(outcomes) if faults is not None]
-        send, waiting, for_ack = self._socket.sendto, self._mailbox.waiting, self._mailbox.for_ack
+        if None in outcomes:
+            durable = [faults is not None for faults in outcomes]
+            REFUSED[Refusal.STORE_FAILED].inc(durable.count(False))
+            frames, outcomes = list(compress(frames, durable)), list(compress(outcomes, durable))
+            addresses = addresses[np.array(durable)]
+        waiting, for_ack = self._mailbox.waiting, self._mailbox.for_ack
         answers = [
-            (frame := frames[i], bool(outcomes[i]), for_ack(frame.unit, [frame]) if frame.unit in waiting else ())
-            for i in durable
+            (frame, bool(faults), for_ack(frame.unit, [frame]) if frame.unit in waiting else ())
+            for frame, faults in zip(frames, outcomes, strict=True)
         ]
-        for index, ack in zip(durable, seal_acks(answers), strict=True):
-            try:
-                send(ack, origins[index][1])
-            except OSError:
-                # A lost ack is the network's ordinary fault: the device sends again.
-                continue
-        ACKED.labels("udp").inc(len(durable))
-        if len(durable) < len(frames):
-            REFUSED[Refusal.STORE_FAILED].inc(len(frames) - len(durable))
+        self._datagrams.send(seal_acks(answers), addresses)
+        _ACKED.inc(len(frames))
 
     def _count_kernel_drops(self) -> None:
         if sys.platform == "linux":
