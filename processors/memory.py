@@ -11,14 +11,14 @@ from numpy.typing import NDArray
 
 from processors.dropouts import ZERO
 from processors.harsh import OPEN_AT_ZERO_MS, OPEN_MS, HarshLimits
-from processors.speed import MAX_STEP_MS, MEASURED, earlier, measured, speedless
+from processors.speed import MAX_STEP_MS, MEASURED, Samples, Source, earlier, measured, speedless
 from processors.track import FIX, Legs, legs_of, no_fixes, two_before, usable_fixes
 from processors.zone_index import ZoneIndex
 from processors.zone_state import ZoneState
 from processors.zone_walk import calm
 from schemas.bodies import NO_I32, NO_U16
 from schemas.reports import Ints, Reports, run_ends, run_starts
-from schemas.times import NEVER_MS
+from schemas.times import FOREVER_MS, NEVER_MS
 from storage.journal import LANES
 from storage.reports import Noted, Span
 
@@ -35,6 +35,9 @@ _UNIT = np.dtype(
         ("open_until", "i8"),
         ("sample_time", "i8", len(MEASURED)),
         ("sample_speed", "i8", len(MEASURED)),
+        # By source: the last steep step to zero, and the first sample above zero after it.
+        ("zero_time", "i8", len(MEASURED)),
+        ("moved_time", "i8", len(MEASURED)),
         ("zones_mark", "u8"),
         ("calm_until", "i8"),
     ],
@@ -70,7 +73,7 @@ class Memory:
 
     def recall(self, units: Ints, tails: Reports, noted: Mapping[int, Noted], limits: HarshLimits) -> None:
         """Starts these units afresh from their last stored reports."""
-        for column in ("newest", "noted", "noted_fix", "open_until", "sample_time"):
+        for column in ("newest", "noted", "noted_fix", "open_until", "sample_time", "zero_time", "moved_time"):
             self[column][units] = NEVER_MS
         self._last_fix[units] = self._second_last_fix[units] = no_fixes(len(units))
         self["noted"][list(noted)] = [own.report_ms for own in noted.values()]
@@ -115,7 +118,7 @@ class Memory:
         unit, time = reports["unit"], reports["time"]
         starts, ends = run_starts(unit), run_ends(unit)
         units = unit[starts]
-        was_open_until = self["open_until"][units]
+        before = self._units.take(units)
         reach = time.copy()
         # Speeds worked out from positions are rare, and are always judged in full.
         steep_rows = speedless(reports) & (time - earlier(time, starts, self["newest"][units]) <= MAX_STEP_MS)
@@ -133,15 +136,37 @@ class Memory:
             step_ms = known.time - earlier(known.time, first, last_time[known.unit[first]])
             steep = known.take(limits.steep(change, step_ms))
             steep_rows[steep.row] = True
-            stays_open = np.where(steep.speed <= ZERO, OPEN_AT_ZERO_MS, OPEN_MS)
-            np.maximum.at(self["open_until"], steep.unit, steep.time + stays_open)
+            np.maximum.at(self["open_until"], steep.unit, steep.time + OPEN_MS)
+            self._follow_zeros(source, known, steep.take(steep.speed <= ZERO))
             last = samples.take(run_ends(samples.unit))
             last_time[last.unit], last_speed[last.unit] = last.time, last.speed
         self["newest"][units] = time[ends]
         first_rows = np.flatnonzero(starts)
         since = np.minimum.reduceat(reach, first_rows) - MAX_STEP_MS
-        touched = np.logical_or.reduceat(steep_rows, first_rows) | (since <= was_open_until)
+        touched = np.logical_or.reduceat(steep_rows, first_rows) | (since <= self._open_until(before, units))
         return [Span(*s) for s in zip(*(a[touched].tolist() for a in (units, since, time[ends])), strict=True)]
+
+    def _follow_zeros(self, source: Source, known: Samples, to_zero: Samples) -> None:
+        zero_time, moved_time = self["zero_time"][:, source], self["moved_time"][:, source]
+        np.maximum.at(zero_time, to_zero.unit, to_zero.time)
+        moved_time[to_zero.unit] = FOREVER_MS
+        waiting = known.take(np.flatnonzero(moved_time[known.unit] == FOREVER_MS))
+        moved = waiting.take((waiting.speed > ZERO) & (waiting.time > zero_time[waiting.unit]))
+        np.minimum.at(moved_time, moved.unit, moved.time)
+
+    def _open_until(self, before: NDArray[np.void], units: Ints) -> Ints:
+        """Until when samples could change a verdict, for units as they were `before` the newest ones.
+
+        A step to zero is settled soon after the vehicle is seen to move, unless a better source may hide that sample.
+        """
+        until: Ints = before["open_until"]
+        better = np.full(len(units), NEVER_MS)
+        for source in MEASURED:
+            zero = before["zero_time"][:, source]
+            moved = np.where(better < zero - MAX_STEP_MS, before["moved_time"][:, source], FOREVER_MS)
+            until = np.maximum(until, np.minimum(zero + OPEN_AT_ZERO_MS - OPEN_MS, moved) + OPEN_MS)
+            better = np.maximum(better, self["sample_time"][units, source])
+        return until
 
     def follow_track(self, reports: Reports) -> Legs:
         """Takes in reports that are newer than all before; returns their legs."""
