@@ -24,7 +24,7 @@ from loadtest.progress import say
 from loadtest.sender import Sender
 from schemas.errors import Unavailable
 from schemas.times import now_ms
-from storage import zones
+from storage import arrears, zones
 from storage.broker import Broker, delete_topics
 from storage.database import Database
 
@@ -32,6 +32,7 @@ from storage.database import Database
 DRAIN_S = 30
 # How much longer than a plan allows rows are waited for, to tell late from lost.
 LOST_AFTER_S = 60
+SETTLED_WITHIN_S = 600
 PROGRESS_EVERY_S = 5
 QUIET_WITHIN_S = 10
 QUIET_CORES = 0.1
@@ -97,6 +98,16 @@ async def _catch_up_s(audit: Audit, database: Database, within_s: float) -> floa
     return behind_s
 
 
+async def settled_s(database: Database) -> float:
+    """Waits, within a limit, until the events of all late reports are worked out. Returns how long that took."""
+    started, behind_s = time.monotonic(), 0.0
+    async with database.connection() as connection:
+        while await arrears.any_left(connection) and behind_s < SETTLED_WITHIN_S:
+            await asyncio.sleep(0.25)
+            behind_s = time.monotonic() - started
+    return behind_s
+
+
 async def retire(database: Database, zone_ids: list[int]) -> None:
     """Zones that stayed would slow whatever uses the database next."""
     with contextlib.suppress(Unavailable):
@@ -117,6 +128,7 @@ async def start_own(
 ) -> tuple[OwnService, Target, Database]:
     """A ready service and its database, which go with the stack. So do its topics, if they are its own."""
     if setup.kafka and not setup.external_database:
+        # Records name their unit by its number in one database, so a new database needs new topics.
         settings = {**settings, "RASTRO_KAFKA_PREFIX": name}
         stack.push_async_callback(remove_topics, setup.kafka, name)
     say("Starting a service.")
@@ -127,10 +139,9 @@ async def start_own(
     return service, target, database
 
 
-async def _measure(plan: Plan, setup: Setup, service: OwnService, target: Target, name: str) -> dict[str, Any]:
+async def _measure(plan: Plan, setup: Setup, name: str) -> dict[str, Any]:
     async with contextlib.AsyncExitStack() as stack:
-        database = Database(target.database_url)
-        stack.push_async_callback(database.close)
+        service, target, database = await start_own(setup, name, setup.settings, stack)
         say(f"Registering {plan.devices:,} devices and {plan.zones:,} zones in the group {name}.")
         ids = [f"{name}-{vehicle}" for vehicle in range(plan.devices)]
         identities = await enrol.register(target, ids, name)
@@ -153,6 +164,7 @@ async def _measure(plan: Plan, setup: Setup, service: OwnService, target: Target
         patience_s = plan.max_catch_up_s + LOST_AFTER_S if setup.brokers else 0
         deadline = time.monotonic() + patience_s
         catch_up_s = await _catch_up_s(audit, database, patience_s)
+        await settled_s(database)
         servers_s = cpu_s(servers) - servers_s
 
         say("Checking the database against the ledger.")
@@ -169,13 +181,4 @@ async def _measure(plan: Plan, setup: Setup, service: OwnService, target: Target
 
 async def run(plan: Plan, setup: Setup) -> dict[str, Any]:
     """Cancelling it cleans up too."""
-    name = f"load-{secrets.token_hex(4)}"
-    settings = dict(setup.settings)
-    async with contextlib.AsyncExitStack() as stack:
-        if setup.kafka and not setup.external_database:
-            # Records name their unit by its number in one database, so a new database needs new topics.
-            settings["RASTRO_KAFKA_PREFIX"] = name
-            stack.push_async_callback(remove_topics, setup.kafka, name)
-        say("Starting a service.")
-        service = await stack.enter_async_context(own_service(settings))
-        return await _measure(plan, setup, service, await service.ready(), name)
+    return await _measure(plan, setup, f"load-{secrets.token_hex(4)}")

@@ -1,13 +1,14 @@
 """A batch in, one transaction out: its reports and everything that follows from them."""
 
 import asyncio
-from collections import Counter
-from collections.abc import Awaitable, Callable, Sequence
+import contextlib
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 
 import numpy as np
 
 from processors import metrics, quality
 from processors.alarms.desk import Desk
+from processors.arrears import Arrears, joined
 from processors.harsh import TRACE_REACH_MS, HarshLimits
 from processors.lights.orders import order_switches
 from processors.marks import Marks
@@ -23,9 +24,9 @@ from processors.zone_walk import Walk
 from schemas.batch import Attributes, Batch, SetAside
 from schemas.events import RULE_TYPES
 from schemas.lights import USUAL_LEAD_S
-from schemas.reports import Ints, Reports
-from schemas.times import DAY_MS
-from storage import alarm_rules, attributes, commands, events, live, notices, reports
+from schemas.reports import Ints, Reports, run_starts
+from schemas.times import DAY_MS, now_ms
+from storage import alarm_rules, arrears, attributes, commands, events, live, notices, reports
 from storage.database import WRITER_SETTINGS, Connection, Database
 from storage.journal import Journal
 from storage.partitions import ensure_partitions
@@ -36,7 +37,10 @@ OnRevision = Callable[[Connection, Revision], Awaitable[None]]
 
 
 class Pipeline:
-    """A `Sink`. Storing a batch twice, or through two pipelines at once, gives the rows of storing it once."""
+    """A `Sink`. Storing a batch twice, or through two pipelines at once, gives the rows of storing it once.
+
+    With `arrears`, the events of late reports may be left for `settle_piece`.
+    """
 
     def __init__(
         self,
@@ -45,13 +49,14 @@ class Pipeline:
         on_revision: OnRevision | None = None,
         desk: Desk | None = None,
         light_lead_s: float = USUAL_LEAD_S,
+        arrears: Arrears | None = None,
     ) -> None:
         self._database = Database(database_url, settings=WRITER_SETTINGS)
         # Alarms take no unit's lock and have their own connections, so they never wait behind reports.
         self._side_door = Database(database_url, size=2, settings=WRITER_SETTINGS)
         self._rules = Rulebook(limits)
         self._marks, self._light_lead_s = Marks(), light_lead_s
-        self._on_revision = on_revision
+        self._on_revision, self._arrears = on_revision, arrears
         self._desk = desk or Desk()
         self._one_at_a_time = asyncio.Lock()
         self._start_afresh()
@@ -79,16 +84,49 @@ class Pipeline:
                 await notices.insert_messages(connection, batch.messages)
                 await commands.apply_notes(connection, batch.command_notes)
         if len(batch.reports):
-            async with self._one_at_a_time:
-                try:
-                    with metrics.BATCH_SECONDS.time():
-                        await self._store_reports(batch.reports.in_order(), batch.attributes)
-                except BaseException:
-                    self._start_afresh()
-                    raise
+            async with self._turn():
+                with metrics.BATCH_SECONDS.time():
+                    await self._store_reports(batch.reports.in_order(), batch.attributes)
+
+    async def settle_piece(self) -> bool:
+        """Judges some of the spans that were put off. False if there are none."""
+        if self._arrears is None:
+            return False
+        async with self._database.connection() as connection:
+            if not (piece := await self._arrears.next_piece(connection)):
+                return False
+        try:
+            async with self._turn():
+                await self._settle(piece)
+        except Exception:
+            self._arrears.ended(piece, failed=True)
+            raise
+        self._arrears.ended(piece, failed=False)
+        return True
+
+    @contextlib.asynccontextmanager
+    async def _turn(self) -> AsyncIterator[None]:
+        async with self._one_at_a_time:
+            try:
+                yield
+            except BaseException:
+                self._start_afresh()
+                raise
+
+    async def _settle(self, piece: Sequence[Span]) -> None:
+        revision, units = Revision(), np.unique([span.unit for span in piece])
+        async with self._database.transaction() as connection:
+            await self._lock(connection, units)
+            taken = await arrears.take(connection, units.tolist(), piece[-1])
+            await self._judge(connection, Reports.empty(), spans := joined(taken), [], revision)
+            await quality.note(connection, Reports.empty(), revision, spans)
+            await self._pass_on(connection, revision)
+        self._memory.forget(units)
+        metrics.ARREARS.labels("settled").inc(len(taken))
+        metrics.count_revision(revision.added, revision.removed)
 
     async def _store_reports(self, incoming: Reports, extras: Sequence[Attributes]) -> None:
-        revision = Revision()
+        revision, waited_ms = Revision(), now_ms() - int(incoming["received"].min())
         async with self._database.connection() as connection:
             if days := set(np.unique(incoming["time"] // DAY_MS).tolist()) - self._days:
                 await ensure_partitions(connection, days)
@@ -97,12 +135,19 @@ class Pipeline:
                 await ensure_partitions(connection, days, attributes.TABLE)
                 self._attribute_days |= days
             async with connection.transaction():
-                await self._catch_up(connection, np.unique(incoming["unit"]).astype(np.int64))
+                units = incoming["unit"][run_starts(incoming["unit"])].astype(np.int64)
+                await self._lock(connection, units)
+                await self._recall(connection, units[~self._memory["known"][units]])
                 new, losers = await self._not_stored_yet(connection, incoming)
                 await notices.insert_set_aside(connection, losers)
                 is_old = new["time"] <= self._memory["newest"][new["unit"]]
                 behind = np.unique(new["unit"][is_old])
-                is_late = np.isin(new["unit"], behind)
+                put_off = self._arrears is not None and self._arrears.puts_off(len(behind), waited_ms)
+                # Put off, late reports are to the rules as if they had not come yet.
+                is_late = is_old if put_off else np.isin(new["unit"], behind)
+                late_spans = spans_of(new.take(is_late))
+                if put_off:
+                    await arrears.add(connection, late_spans)
                 reported_harsh = await self._store_attributes(connection, extras)
                 if len(new):
                     await reports.copy_in(connection, new)
@@ -110,18 +155,26 @@ class Pipeline:
                         await reports.note_progress(connection, due)
                     await order_switches(connection, new, self._marks.emergencies, self._light_lead_s)
                 if len(new) or reported_harsh:
-                    await self._judge(connection, new.take(~is_late), new.take(is_late), reported_harsh, revision)
+                    due_spans = [] if put_off else late_spans
+                    await self._judge(connection, new.take(~is_late), due_spans, reported_harsh, revision)
                     await quality.note(connection, new, revision)
                 if len(new):
                     await live.note(connection, new)
-                await alarm_rules.note_breaches(connection, [e for e in revision.added if e.type in RULE_TYPES])
-                if self._on_revision and (revision.added or revision.removed):
-                    await self._on_revision(connection, revision)
-        self._memory.forget(behind)
-        _count(len(incoming), len(new), int(is_late.sum()), revision)
+                await self._pass_on(connection, revision)
+        if put_off:
+            metrics.ARREARS.labels("put_off").inc(len(late_spans))
+        else:
+            self._memory.forget(behind)
+        metrics.count_reports(len(incoming), len(new), int(is_late.sum()))
+        metrics.count_revision(revision.added, revision.removed)
 
-    async def _catch_up(self, connection: Connection, units: Ints) -> None:
-        """Locks these units, and makes what is remembered of them and of the rules true."""
+    async def _pass_on(self, connection: Connection, revision: Revision) -> None:
+        await alarm_rules.note_breaches(connection, [e for e in revision.added if e.type in RULE_TYPES])
+        if self._on_revision and (revision.added or revision.removed):
+            await self._on_revision(connection, revision)
+
+    async def _lock(self, connection: Connection, units: Ints) -> None:
+        """Locks these units, forgets what no longer holds of any, and brings the rules up to date."""
         memory, rules = self._memory, self._rules
         turn = await self._journal.take_turn(connection, units)
         memory.forget(turn.stale_units)
@@ -132,7 +185,9 @@ class Pipeline:
         if units[-1] > rules.highest_unit:
             raise LookupError(f"no device has the unit number {units[-1]}")
         memory.make_room(rules.highest_unit)
-        cold = units[~memory["known"][units]]
+
+    async def _recall(self, connection: Connection, cold: Ints) -> None:
+        memory, rules = self._memory, self._rules
         if len(cold):
             noted = await reports.progress(connection, cold.tolist())
             times = {unit: own.report_ms for unit, own in noted.items()}
@@ -173,9 +228,13 @@ class Pipeline:
         return [Span(unit, time_ms, time_ms) for unit, time_ms, json in extras if mentions_harsh(json)]
 
     async def _judge(
-        self, connection: Connection, live: Reports, late: Reports, reported_harsh: list[Span], revision: Revision
+        self,
+        connection: Connection,
+        live: Reports,
+        late_spans: list[Span],
+        reported_harsh: list[Span],
+        revision: Revision,
     ) -> None:
-        late_spans = spans_of(late)
         changed = [span._replace(start=span.start - TRACE_REACH_MS - MAX_STEP_MS) for span in late_spans]
         changed += reported_harsh
         if len(live):
@@ -196,16 +255,3 @@ class Pipeline:
         memory.keep_states(states, rules.index)
         await revision.swap(connection, [], found.events)
         await events.insert_states(connection, [(unit, at, state.to_json()) for unit, at, state in found.changes])
-
-
-def _count(incoming: int, new: int, late: int, revision: Revision) -> None:
-    metrics.REPORTS.labels("in_order").inc(new - late)
-    metrics.REPORTS.labels("out_of_order").inc(late)
-    metrics.REPORTS.labels("repeated").inc(incoming - new)
-    before, after = ({(event.key, event.glitch) for event in side} for side in (revision.removed, revision.added))
-    fresh = Counter((e.type.label, e.glitch) for e in revision.added if (e.key, e.glitch) not in before)
-    for (label, glitch), count in fresh.items():
-        (metrics.GLITCHES.labels(glitch) if glitch else metrics.EVENTS.labels(label)).inc(count)
-    for event in revision.removed:
-        if not event.glitch and (event.key, None) not in after:
-            metrics.WITHDRAWN.labels(event.type.label).inc()

@@ -27,6 +27,7 @@ from ingest.kafka import KafkaSink
 from ingest.questions import Questions
 from ingest.registry import Registry
 from ingest.trackers.directory import Directory
+from processors.arrears import Arrears
 from processors.consumer import Consumer
 from processors.harsh import HarshLimits
 from processors.lights.sender import keep_sending
@@ -217,8 +218,10 @@ class Service:
         desk, jobs = alarm_work(self._settings, master, self._database(4, WRITER_SETTINGS), self._is_current)
         for job in (*jobs, *e911_work(self._settings, self._database(3, WRITER_SETTINGS), desk)):
             self.background(job)
-        pipeline = Pipeline(self._url, limits, on_revision, desk, self._settings.light_lead_s)
+        arrears = Arrears()
+        pipeline = Pipeline(self._url, limits, on_revision, desk, self._settings.light_lead_s, arrears)
         self._stack.push_async_callback(pipeline.close)
+        self.background(arrears.keep_settling(pipeline.settle_piece))
         self.background(keep_sending(self._database(2), self._settings.triorge_repeat_s))
         self.background(keep_house(self._database(), self._settings))
         self.background(keep_rolling_up(self._url, self._settings.timezone))

@@ -13,6 +13,7 @@ from loadtest.chaos.rig import Rig, rig_for
 from loadtest.progress import say
 from schemas.errors import Unavailable
 from schemas.records import Topic
+from storage import arrears
 
 
 async def _no_fault(rig: Rig) -> str:
@@ -25,6 +26,10 @@ async def _at_rest(rig: Rig) -> bool:
     rig.processes.check_alive()
     if not (await rig.topics.consumed(Topic.REPORTS) and await rig.topics.consumed(Topic.ALARMS)):
         return False
+    for database in (rig.database, rig.twin):
+        async with database.connection() as connection:
+            if await arrears.any_left(connection):
+                return False
     async with rig.database.connection() as connection:
         return not await connection.fetchval("SELECT count(*) FROM event_outbox")
 

@@ -12,7 +12,7 @@ from loadtest.cpu import cpu_s
 from loadtest.fleet import Fleet
 from loadtest.outcome import LATE_SHARE
 from loadtest.progress import say
-from loadtest.run import LOST_AFTER_S, quiet
+from loadtest.run import LOST_AFTER_S, quiet, settled_s
 from loadtest.scenarios.objectives import Figures
 from loadtest.scenarios.site import Site
 from loadtest.scenarios.spec import Scenario
@@ -113,6 +113,12 @@ async def run_step(scenario: Scenario, site: Site, fleet: Fleet, devices: int) -
     # Without a broker an ack follows the commit, so a row that is not there now is lost.
     deadline = time.monotonic() + ((scenario.objectives.catch_up_s or 0) + LOST_AFTER_S if site.brokered else 0)
     catch_up_s, caught_up = await _catch_up(site, audit, deadline)
+    events_behind_s = await settled_s(site.database) if site.database else None
+    if not site.database:
+        # The API does not say whether late reports are still to be judged.
+        deadline = max(
+            deadline, time.monotonic() + LOST_AFTER_S * (bool(traffic.backlog or traffic.live.ledger.resent))
+        )
     servers_s, disk_after = cpu_s(site.servers) - servers_s, await site.disk_bytes()
     checked = devices if site.database else min(devices, site.check_devices or devices)
     check_started = time.monotonic()
@@ -133,6 +139,7 @@ async def run_step(scenario: Scenario, site: Site, fleet: Fleet, devices: int) -
         **counts,
         "catch_up_s": catch_up_s,
         "caught_up": caught_up,
+        "events_behind_s": events_behind_s,
         "lag_max_s": max((p["lag_s"] for p in series if p["lag_s"] is not None), default=None),
         "lag_growth_s": growth(series, "lag_s", duration_s),
         "cpu_us_per_report": servers_s * 1e6 / stored if site.servers and stored else None,

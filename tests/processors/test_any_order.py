@@ -10,6 +10,7 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from processors.analysis import analyse
+from processors.arrears import Arrears
 from processors.harsh import HarshLimits
 from processors.pipeline import Pipeline
 from processors.zone_walk import Vehicle
@@ -109,13 +110,30 @@ def arrival(reports, how, chance):
     return cut(chance.sample(twice, len(twice)), chance, [4, 15, 40])
 
 
+class Whim(Arrears):
+    """Puts late reports off by chance, if it is given one."""
+
+    chance = None
+    count = 0
+
+    def puts_off(self, late_units, waited_ms):
+        verdict = bool(late_units and self.chance and self.chance.random() < 0.8)
+        self.count += verdict
+        return verdict
+
+    async def next_piece(self, connection):
+        piece = await super().next_piece(connection)
+        return piece[: self.chance.choice([1, 2, len(piece)])]
+
+
 class Bench:
     async def open(self, url):
         self.database = Database(url)
         await migrate(self.database)
         async with self.database.transaction() as connection:
             assert (await zones.import_zones(connection, ZONES)).ids == [1, 2, 3, 4]
-        self.pipelines = [Pipeline(url, HarshLimits()) for _ in range(2)]
+        self.arrears = Whim()
+        self.pipelines = [Pipeline(url, HarshLimits(), arrears=self.arrears) for _ in range(2)]
 
     async def close(self):
         for part in (self.database, *self.pipelines):
@@ -139,15 +157,19 @@ class Bench:
             ]
         return [replace(event_of(tuple(row)), unit=0) for row in found], *([row[0] for row in t] for t in tables)
 
-    async def compare(self, seeds, how, chance):
+    async def compare(self, seeds, how, chance, put_off=False):
         """Two vehicles share each batch, and two writers take turns, as after a restart or a rebalance."""
         drives = [made_up_drive(seed) for seed in seeds]
         units, references = [await self.unit() for _ in drives], [await self.unit() for _ in drives]
-        writer = 0
+        writer, self.arrears.chance, self.arrears.count = 0, chance if put_off else None, 0
         for together in itertools.zip_longest(*(arrival(drive, how, chance) for drive in drives), fillvalue=[]):
             writer ^= chance.random() < 0.25
             parts = [Reports.of(batch, unit, START) for batch, unit in zip(together, units, strict=True)]
             await self.pipelines[writer].store(Batch(Reports.join(parts)))
+            if put_off and chance.random() < 0.15:
+                await chance.choice(self.pipelines).settle_piece()
+        while put_off and await chance.choice(self.pipelines).settle_piece():
+            pass
         for drive, unit, reference in zip(drives, units, references, strict=True):
             await self.pipelines[0].store(Batch(Reports.of(drive, reference, START)))
             rows = await self.rows(unit)
@@ -160,6 +182,7 @@ class Bench:
                 in_view = await connection.fetch("SELECT time FROM latest_positions WHERE unit = $1", unit)
             newest_fix = [report.time_ms for report in drive if report.lat is not None][-1:]
             assert [row["time"] for row in latest] == [row["time"] for row in in_view] == newest_fix
+        return self.arrears.count
 
 
 @pytest.fixture(scope="module")
@@ -179,6 +202,11 @@ def bench(server_url):
 @given(seeds=st.lists(st.integers(0, 2**32), min_size=2, max_size=2), cuts=st.integers(0, 2**32))
 def test_late_repeated_and_shuffled_reports_end_in_the_rows_of_ordered_ones(bench, how, seeds, cuts):
     bench(seeds, how, random.Random(cuts))
+
+
+@pytest.mark.parametrize("how", ["newest first", "live, then backlog", "stragglers", "shuffled and repeated"])
+def test_late_reports_that_are_put_off_end_in_the_same_rows(bench, how):
+    assert sum(bench([2 * seed, 2 * seed + 1], how, random.Random(seed), True) for seed in range(3)) > 0
 
 
 def test_the_made_up_drives_have_every_kind_of_event_and_glitch():
