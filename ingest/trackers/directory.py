@@ -51,6 +51,8 @@ class Directory:
         self._claims: dict[tuple[str, str], tuple[Tracker, int]] = {}
         self._unknown: dict[tuple[str, str], Sighting] = {}
         self._version = 0
+        # How often a known device has changed.
+        self.changes = 0
         self._refreshing = asyncio.Lock()
 
     def at_address(self, protocol: TrackerProtocol, address: Address) -> Tracker | None:
@@ -104,6 +106,7 @@ class Directory:
                 if self._claims[key][0] is tracker:
                     del self._claims[key]
             tracker.device = device
+            self.changes += 1
         else:
             tracker = self._trackers[device.protocol, device.id] = Tracker(device)
             tracker.in_emergency = was_in_emergency

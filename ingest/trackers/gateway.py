@@ -4,6 +4,7 @@ import asyncio
 from collections import deque
 from collections.abc import Callable, Sequence
 from functools import partial
+from operator import attrgetter
 from typing import Any
 
 from ingest.alarms import raise_alarm
@@ -24,6 +25,7 @@ MAX_PARCEL = 1000
 MAX_KEPT, RETRY_EVERY_S = 100_000, 2
 # With no fix, a time further behind than this may be that of the last fix.
 STOPPED_CLOCK_MS = 60_000
+_TIME = attrgetter("time_ms")
 
 
 class Delivery:
@@ -73,7 +75,7 @@ class Gateway:
         """With nothing to store, `left` stays 0 and `done` is not called."""
         packet, items, unit = delivery.packet, delivery.items, tracker.unit
         if reports := packet.reports:
-            if min(report[0] for report in reports) < now_ms - GPS_ERA_MS // 2:
+            if min(map(_TIME, reports)) < now_ms - GPS_ERA_MS // 2:
                 reports = [_repaired(report, now_ms) for report in reports]
             items.append(Readings(unit, now_ms, reports, packet.attributes, packet.content))
         if packet.fault:

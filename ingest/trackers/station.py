@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import ipaddress
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from ingest import metrics
@@ -74,7 +74,9 @@ class Station:
         self.holding: dict[Link, int] = {}
         self.repeating: set[Link] = set()
         self._light_answers: set[str] = set()
-        self._swept_ms = 0
+        self._swept_ms = self._streams = 0
+        # At the last look at every link: the directory's changes, and the earliest that any link was heard.
+        self._changes_seen = self._earliest_ms = 0
 
     def enter(self, link: Link) -> bool:
         """When there is no room, the oldest stranger makes some."""
@@ -83,6 +85,7 @@ class Station:
             if not self._strangers:
                 return False
             next(iter(self._strangers)).close()
+        self._streams += link.IS_STREAM
         self.links.add(link)
         self._strangers[link] = None
         return True
@@ -91,6 +94,7 @@ class Station:
         self.release(link, now_ms())
         link.ended()
         self.unseat(link)
+        self._streams -= link.IS_STREAM and link in self.links
         self.links.discard(link)
         self.repeating.discard(link)
         self._strangers.pop(link, None)
@@ -164,13 +168,17 @@ class Station:
 
     def _sweep(self, now: int) -> None:
         by_login, by_idle = now - self._limits.login_s * 1000, now - self._limits.idle_s * 1000
+        suspects: Iterable[Link] = self._strangers
+        if self._earliest_ms < by_idle or self._changes_seen != self.directory.changes:
+            suspects, self._changes_seen = self.links, self.directory.changes
+            self._earliest_ms = min((link.heard_ms for link in self.links), default=now)
         over = [
             link
-            for link in self.links
+            for link in suspects
             if (link.heard_ms < by_idle or link.is_outdated if link.tracker else link.heard_ms < by_login)
         ]
         for link in over:
             if link.IS_STREAM:
                 metrics.REFUSED[metrics.Refusal.TIMED_OUT].inc()
             link.close()
-        metrics.CONNECTIONS.set(sum(link.IS_STREAM for link in self.links))
+        metrics.CONNECTIONS.set(self._streams)

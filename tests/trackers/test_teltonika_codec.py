@@ -1,7 +1,10 @@
 """The packets in capitals are the examples of Teltonika's own description of its codecs."""
 
+import struct
+
 import pytest
 
+from ingest.trackers.codecs.teltonika_elements import Elements
 from ingest.trackers.packets import Answer, Login, PeerError
 from schemas.bodies import Flag, Report
 from schemas.commands import ORDERS
@@ -200,3 +203,13 @@ def test_commands_go_in_codec_12(order, text):
     codec = new_codec("teltonika", io_map={"immobiliser": 2})
     assert codec.command(7, ORDERS.validate_python(order)) == [codec12(text, kind=5)]
     assert codec.command(7, ORDERS.validate_python({"kind": "raw", "text": "getinfo"})) == [GETINFO]
+
+
+def test_elements_that_open_alike_keep_their_own_ids_and_values():
+    reader = Elements("B", "B", has_variable=False)
+    for _ in range(2):
+        for other in range(2, 9):
+            data = bytes([2, 1, 1, 7, 1, other, 1, other, 0, 0])
+            assert reader.read(data, 1) == ({"io1": 7, f"io{other}": 256 + other}, 10)
+            with pytest.raises(struct.error):
+                reader.read(data[:-1], 1)

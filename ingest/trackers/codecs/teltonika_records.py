@@ -2,9 +2,10 @@
 
 import struct
 from collections.abc import Mapping
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import Any, NamedTuple
 
+from ingest.trackers.codecs.teltonika_elements import Elements, name_of
 from ingest.trackers.packets import Packet, Signal
 from schemas.bodies import Flag, Report
 
@@ -33,33 +34,23 @@ _IGNITION = (Flag.IGNITION_OFF.value, Flag.IGNITION_ON.value)
 _POWER = (Flag.ON_BATTERY.value, Flag.EXTERNAL_POWER.value)
 # Bytes that are read out of step as a record have no such time.
 _THIS_CENTURY_MS = range(946_684_800_000, 4_102_444_800_000)
-_ELEMENT = struct.Struct(">HH")
+_INPUTS = (("panic", "panic"), ("unplug", "power_lost"), ("towing", "moved_while_parked"))
+_EMERGENCY = Flag.EMERGENCY.value
 
 
 class _Layout(NamedTuple):
     """`head` is time, priority, longitude, latitude, altitude, angle, satellites, speed and the event's IO id."""
 
     head: struct.Struct
-    id: str
-    is_extended: bool
+    elements: Elements
 
 
 _LAYOUTS = {
-    0x08: _Layout(struct.Struct(">QBiihHBHBx"), "B", False),
-    0x8E: _Layout(struct.Struct(">QBiihHBHHxx"), "H", True),
+    0x08: _Layout(struct.Struct(">QBiihHBHBx"), Elements("B", "B", has_variable=False)),
+    0x8E: _Layout(struct.Struct(">QBiihHBHHxx"), Elements("H", "H", has_variable=True)),
     # It has a byte for the kind of event after the event's id.
-    0x10: _Layout(struct.Struct(">QBiihHBHHxx"), "H", False),
+    0x10: _Layout(struct.Struct(">QBiihHBHHxx"), Elements("B", "H", has_variable=False)),
 }
-
-
-@cache
-def _name(io_id: int) -> str:
-    return f"io{io_id}"
-
-
-@lru_cache(maxsize=1024)
-def _group(pair: str, count: int) -> struct.Struct:
-    return struct.Struct(">" + pair * count)
 
 
 @lru_cache(maxsize=256)
@@ -67,39 +58,14 @@ def _meanings(own: tuple[tuple[str, int | None], ...]) -> dict[str, str]:
     """For each meaning, the name of its element. An element that is given a meaning loses its usual one."""
     given = {meaning: io_id for meaning, io_id in own if meaning in USUAL_IO}
     ids = {meaning: None if io_id in given.values() else io_id for meaning, io_id in USUAL_IO.items()} | given
-    return {meaning: _name(io_id) if io_id else "" for meaning, io_id in ids.items()}
-
-
-def _elements(data: bytes, at: int, layout: _Layout) -> tuple[dict[str, Any], int]:
-    """By name, and where they end. Those of variable length are in hexadecimal."""
-    found: dict[str, Any] = {}
-    for width in "BHIQ":
-        count = data[at]
-        if layout.is_extended:
-            at += 1
-            count = count << 8 | data[at]
-        at += 1
-        if count:
-            if count > min(len(data) - at, 1024):
-                raise IndexError
-            group = _group(layout.id + width, count)
-            pairs = group.unpack_from(data, at)
-            found.update(zip(map(_name, pairs[::2]), pairs[1::2], strict=True))
-            at += group.size
-    if layout.is_extended:
-        count, at = data[at] << 8 | data[at + 1], at + 2
-        for _ in range(count):
-            io_id, length = _ELEMENT.unpack_from(data, at)
-            at += _ELEMENT.size + length
-            found[_name(io_id)] = data[at - length : at].hex()
-    return found, at
+    return {meaning: name_of(io_id) if io_id else "" for meaning, io_id in ids.items()}
 
 
 def _record(head: tuple[int, ...], io: dict[str, Any], means: dict[str, str], signals: list[Signal]) -> Report:
     """Adds to `io` the values that have a meaning, under names with units."""
     time_ms, priority, lon, lat, altitude, angle, satellites, speed, event_id = head
     known = {meaning: value for meaning, name in means.items() if type(value := io.get(name)) is int}
-    flags = Flag.EMERGENCY.value if known.get("emergency") else 0
+    flags = _EMERGENCY if known.get("emergency") else 0
     if "ignition" in known:
         flags |= _IGNITION[known["ignition"] > 0]
     if "power" in known:
@@ -117,7 +83,7 @@ def _record(head: tuple[int, ...], io: dict[str, Any], means: dict[str, str], si
     else:
         # With no fix it repeats its last position, and says 0 for the speed.
         report = Report(time_ms, battery_pct=battery, flags=flags, satellites=0)
-    cause = _name(event_id) if event_id else None
+    cause = name_of(event_id) if event_id else None
     if cause:
         io["event_io"] = event_id
     # Some configurations repeat the last harsh event's element in records that something else caused.
@@ -125,7 +91,7 @@ def _record(head: tuple[int, ...], io: dict[str, Any], means: dict[str, str], si
         io[_HARSH[known["harsh"]]] = True
         if known["harsh"] < 3 and type(io.get(_HARSH_VALUE)) is int:
             io["harsh_g"] = io[_HARSH_VALUE] / 100
-    for meaning, kind in (("panic", "panic"), ("unplug", "power_lost"), ("towing", "moved_while_parked")):
+    for meaning, kind in _INPUTS:
         if known.get(meaning):
             signals.append(Signal(kind, True, report, b"" if cause == means[meaning] else None))
         elif cause and meaning in known:
@@ -133,8 +99,9 @@ def _record(head: tuple[int, ...], io: dict[str, Any], means: dict[str, str], si
     if known.get("crash") in _REAL_CRASH:
         signals.append(Signal("crash", True, report, b"" if cause in (None, means["crash"]) else None))
     # Any element can be given this priority. It is the button unless it is known to be something else.
-    is_other = known.get("panic") or cause in means.values() or (cause and not io.get(cause, 1))
-    if priority == _PANIC_PRIORITY and not is_other:
+    if priority == _PANIC_PRIORITY and not (
+        known.get("panic") or cause in means.values() or (cause and not io.get(cause, 1))
+    ):
         signals.append(Signal("panic", True, report, b""))
     return report
 
@@ -148,17 +115,20 @@ def read_records(packet: Packet, data: bytes, io_map: Mapping[str, int | None] |
         packet.fault = f"codec 0x{data[0]:02X} is not Codec 8, 8 Extended or 16"
         return packet
     means = _meanings(tuple(io_map.items()) if io_map else ())
-    reports, attributes, at = [], [], 2
+    reports, attributes, complete, at = [], [], [], 2
     signals: list[Signal] = []
     packet.signals = signals
     try:
         for _ in range(data[1]):
             head = layout.head.unpack_from(data, at)
-            io, at = _elements(data, at + layout.head.size, layout)
+            io, at = layout.elements.read(data, at + layout.head.size)
             if at >= len(data):
                 raise IndexError
             reports.append(_record(head, io, means, signals))
             attributes.append(io)
+            # The record of an event, such as a list of beacons, may hold nothing else.
+            if "event_io" not in io:
+                complete.append(reports[-1])
     except (IndexError, struct.error):
         packet.fault = f"record {len(reports) + 1} of {data[1]} runs past the end of the packet"
     else:
@@ -169,7 +139,5 @@ def read_records(packet: Packet, data: bytes, io_map: Mapping[str, int | None] |
     if packet.fault:
         packet.signals = [signal for signal in signals if signal.report.time_ms in _THIS_CENTURY_MS]
     else:
-        packet.reports, packet.attributes = reports, attributes
-        # The record of an event, such as a list of beacons, may hold nothing else.
-        packet.complete = [report for report, io in zip(reports, attributes, strict=True) if "event_io" not in io]
+        packet.reports, packet.attributes, packet.complete = reports, attributes, complete
     return packet
