@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from rastro.cli import devices, drives, e911, firmware, loadtest, places, report, scenarios, serving, users
+from rastro.cli import devices, drives, e911, firmware, loadtest, places, race, report, scenarios, serving, users
 from schemas.errors import InputError, Unavailable
 
 app = typer.Typer(
@@ -22,6 +22,7 @@ app.add_typer(firmware.app, name="firmware")
 app.add_typer(places.app, name="places")
 app.add_typer(users.app, name="users")
 loadtest.app.add_typer(scenarios.app)
+loadtest.app.add_typer(race.app)
 loadtest.app.add_typer(report.bench)
 loadtest.app.add_typer(places.bench)
 app.add_typer(loadtest.app, name="loadtest")
