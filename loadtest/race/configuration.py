@@ -8,8 +8,6 @@ from loadtest.race.plan import Batching
 from loadtest.race.release import CHANGELOG, Release
 
 HOST = "127.0.0.1"
-# Its network threads wait for each commit. With more of them more commits are under way, and share a flush.
-_THREADS = 16
 
 JAVA_OPTIONS = (
     # The collector that takes the least CPU in all. Its longer pauses don't count against it here.
@@ -43,10 +41,9 @@ _SHUT_IN = {
     "notificator.types": "",
 }
 
+# Its threads and its pool stay at their defaults. More threads take the cores from the JVM's compilers.
 _CHEAP = {
     "server.buffering.threshold": "0",
-    "server.nettyThreads": str(_THREADS),
-    "database.maxPoolSize": str(_THREADS + 4),
     "filter.enable": "false",
     "logger.console": "true",
     "logger.level": "warning",

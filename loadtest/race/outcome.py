@@ -8,7 +8,7 @@ from loadtest.race.meter import Reading
 # A server has kept up if no more than this many seconds' worth of records wait to be stored.
 MAX_BEHIND_S = 2
 # The JVM was not yet warm if its compilers took more than this share of the rest of its CPU.
-WARM_SHARE = 0.25
+WARM_SHARE = 0.1
 
 Figures = dict[str, Any]
 _ROWS = {

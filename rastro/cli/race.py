@@ -21,7 +21,7 @@ def race(
     java: Annotated[
         Path | None, Option(metavar="PATH", help="The java program.", show_default="the release's, or the PATH's")
     ] = None,
-    devices: Annotated[int, Option(help="Teltonika units, each with a TCP connection.")] = 2000,
+    devices: Annotated[int, Option(help="Teltonika units, each with a TCP connection.")] = 500,
     interval: Annotated[int, Option(help="Seconds between a unit's records.")] = 5,
     duration: Annotated[int, Option(help="Measured seconds, for each heat.")] = 20,
     warm_up: Annotated[int, Option(help="Seconds of the same load before those.")] = 35,
