@@ -1,11 +1,12 @@
 """Two bounded queues in front of the sink. While one batch is being stored, the next gathers."""
 
 import asyncio
+import contextlib
 import logging
 import time
 from collections import deque
 from collections.abc import Sequence
-from itertools import chain
+from itertools import chain, islice
 from typing import NamedTuple
 
 from ingest import metrics
@@ -19,11 +20,13 @@ Outcomes = list[Sequence[SetAside] | None]
 
 # A batch holds up the event loop, and so any alarm, for about 10 µs a report.
 MAX_BATCH = 4000
-# Each batch has a fixed cost, so under UDP load the next starts no sooner than the larger of these two allows.
-# A lone frame does not wait, and nor does HTTP, whose clients send no more until they are answered.
-MAX_PACE_S = 0.1
-PACE_PER_FRAME_S = 0.001
+# Each batch has a fixed cost, so under load the next starts no sooner than the larger of these two allows, and
+# sooner if about `ENOUGH` reports have come. A lone frame does not wait, and nor does HTTP, whose clients send no
+# more until they are answered. One unit with a backlog is hardly held up.
+MAX_PACE_S = 0.25
+PACE_PER_SENDER_S = 0.02
 PACE_PER_BUSY_S = 5
+ENOUGH = 2500
 
 log = logging.getLogger(__name__)
 
@@ -45,6 +48,7 @@ class Lane:
         self._capacity, self._max_pace_s = capacity, max_pace_s
         self._parcels: deque[_Parcel] = deque()
         self._worker: asyncio.Task[None] | None = None
+        self._enough = asyncio.Event()
         self._failing = False
 
     @property
@@ -56,6 +60,8 @@ class Lane:
         parcel = _Parcel(items, weight, paced, time.monotonic(), asyncio.get_running_loop().create_future())
         self._parcels.append(parcel)
         self._reserve(weight)
+        if self._capacity - self.room >= ENOUGH:
+            self._enough.set()
         if self._worker is None or self._worker.done():
             self._worker = asyncio.create_task(self._work())
         return parcel.outcomes
@@ -84,10 +90,18 @@ class Lane:
                     parcel.outcomes.set_result(outcomes[at : at + len(parcel.items)])
                 at += len(parcel.items)
                 waits.observe(now - parcel.since)
-            frames = sum(len(parcel.items) for parcel in parcels if parcel.paced)
-            if frames > 1 and weight < MAX_BATCH:
-                pace = max(PACE_PER_FRAME_S * frames, PACE_PER_BUSY_S * (now - started))
-                await asyncio.sleep(started + min(pace, self._max_pace_s) - now)
+            paced = [parcel for parcel in parcels if parcel.paced]
+            if sum(len(parcel.items) for parcel in paced) > 1:
+                senders = {item.unit for item in islice(chain.from_iterable(parcel.items for parcel in paced), 200)}
+                pace = max(PACE_PER_SENDER_S * len(senders), PACE_PER_BUSY_S * (now - started))
+                await self._gather(started + min(pace, self._max_pace_s) - now)
+
+    async def _gather(self, for_s: float) -> None:
+        if for_s > 0 and self._capacity - self.room < ENOUGH:
+            self._enough.clear()
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(for_s):
+                    await self._enough.wait()
 
     async def _store(self, items: Sequence[Item]) -> Outcomes:
         try:

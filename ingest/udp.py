@@ -6,7 +6,8 @@ import logging
 import socket
 import struct
 import sys
-from collections import Counter
+from collections import Counter, deque
+from collections.abc import Callable
 from functools import partial
 from itertools import compress
 
@@ -75,7 +76,8 @@ class UdpReceiver:
         self._busy_rest_s = REST_S if _is_cramped(sock) else BUSY_REST_S
         self._loop = asyncio.get_running_loop()
         self._resting: asyncio.TimerHandle | None = None
-        self._dropped = 0
+        self._dropped, self._is_stopping = 0, False
+        self._answers: deque[Callable[[], None]] = deque()
         # Frames that wait to be stored. When acks are slow devices resend, which must not make them slower still.
         self._in_hand: set[bytes] = set()
         self._loop.add_reader(sock.fileno(), self._awake)
@@ -85,6 +87,9 @@ class UdpReceiver:
         self._loop.remove_reader(self._socket.fileno())
         if self._resting is not None:
             self._resting.cancel()
+        self._is_stopping = True
+        while self._answers:
+            self._answers.popleft()()
 
     def _awake(self) -> None:
         self._loop.remove_reader(self._socket.fileno())
@@ -128,7 +133,8 @@ class UdpReceiver:
         for lane, own, taken, left in zip(lanes, frames, numbers, room, strict=True):
             if own:
                 stored = lane.submit(own, lane.room - left, paced=True)
-                stored.add_done_callback(partial(self._answer, own, [datagrams[n] for n in taken], addresses[taken]))
+                answer = partial(self._answer, own, [datagrams[n] for n in taken], addresses[taken], stored)
+                stored.add_done_callback(partial(self._in_turn, answer, lane is lanes[1]))
         for reason, count in Counter(refusals).items():
             REFUSED[reason].inc(count)
         self._count_kernel_drops()
@@ -143,6 +149,21 @@ class UdpReceiver:
             answering.add_done_callback(reply)
         else:
             REFUSED[Refusal.OVERLOAD].inc()
+
+    def _in_turn(self, answer: Callable[[], None], urgent: bool, _: object) -> None:
+        """One read's acks in each turn of the loop, so that the next batch is in the database's hands meanwhile."""
+        if urgent or self._is_stopping:
+            answer()
+            return
+        if not self._answers:
+            self._loop.call_soon(self._answer_next)
+        self._answers.append(answer)
+
+    def _answer_next(self) -> None:
+        if len(self._answers) > 1:
+            self._loop.call_soon(self._answer_next)
+        if self._answers:
+            self._answers.popleft()()
 
     def _answer(
         self, frames: list[Opened], datagrams: list[bytes], addresses: Addresses, done: "asyncio.Future[Outcomes]"

@@ -13,7 +13,7 @@ from processors.series import FALL, KMH, RISE, Run, Series, is_steep
 from processors.speed import best_speeds
 from schemas.bodies import MAX_TRACE_SAMPLES
 from schemas.events import LATE_AFTER_MS, Event, EventType
-from schemas.reports import Ints, Mask, Reports
+from schemas.reports import Ints, Mask, Reports, distinct
 from schemas.times import rfc3339
 
 # An event's place is worked out from fixes no further from it than this.
@@ -90,8 +90,9 @@ def find_harsh(reports: Reports, limits: HarshLimits) -> Iterator[Event]:
     seen = set()
     for source, samples in best_speeds(reports).items():
         steep = limits.steep(np.diff(samples.speed), np.diff(samples.time)) & (np.diff(samples.unit) == 0)
-        for unit in np.unique(samples.unit[1:][steep]).tolist():
-            own = slice(*samples.unit.searchsorted([unit, unit + 1]))
+        units = distinct(samples.unit[1:][steep])
+        firsts, lasts = (samples.unit.searchsorted(units + more).tolist() for more in (0, 1))
+        for own in map(slice, firsts, lasts):
             for event in _judged(Series(source, samples.take(own), reports), limits):
                 if event.key not in seen:
                     seen.add(event.key)

@@ -24,7 +24,7 @@ from processors.zone_walk import Walk
 from schemas.batch import Attributes, Batch, SetAside
 from schemas.events import RULE_TYPES
 from schemas.lights import USUAL_LEAD_S
-from schemas.reports import Ints, Reports, run_starts
+from schemas.reports import Ints, Reports, distinct, run_starts
 from schemas.times import DAY_MS, now_ms
 from storage import alarm_rules, arrears, attributes, commands, events, live, notices, reports
 from storage.database import WRITER_SETTINGS, Connection, Database
@@ -128,7 +128,7 @@ class Pipeline:
     async def _store_reports(self, incoming: Reports, extras: Sequence[Attributes]) -> None:
         revision, waited_ms = Revision(), now_ms() - int(incoming["received"].min())
         async with self._database.connection() as connection:
-            if days := set(np.unique(incoming["time"] // DAY_MS).tolist()) - self._days:
+            if days := set(distinct(incoming["time"] // DAY_MS).tolist()) - self._days:
                 await ensure_partitions(connection, days)
                 self._days |= days
             if days := {own.time_ms // DAY_MS for own in extras} - self._attribute_days:
@@ -141,7 +141,7 @@ class Pipeline:
                 new, losers = await self._not_stored_yet(connection, incoming)
                 await notices.insert_set_aside(connection, losers)
                 is_old = new["time"] <= self._memory["newest"][new["unit"]]
-                behind = np.unique(new["unit"][is_old])
+                behind = distinct(new["unit"][is_old])
                 put_off = self._arrears is not None and self._arrears.puts_off(len(behind), waited_ms)
                 # Put off, late reports are to the rules as if they had not come yet.
                 is_late = is_old if put_off else np.isin(new["unit"], behind)
@@ -202,10 +202,9 @@ class Pipeline:
         if not len(doubtful):
             kept, losers = settle(incoming)
             return incoming.take(kept), losers
-        instants = set(zip(doubtful["unit"].tolist(), doubtful["time"].tolist(), strict=True))
-        spans = [Span(unit, time, time) for unit, time in sorted(instants)]
-        stored = await reports.in_spans(connection, spans)
-        stored["unit"][:] = np.array([span.unit for span in spans])[stored["unit"]]
+        stored = await reports.at_instants_of(
+            connection, doubtful.take(run_starts(doubtful["unit"]) | run_starts(doubtful["time"]))
+        )
         both = Reports.join([stored, incoming])
         order = np.lexsort((both["time"], both["unit"]))
         both, is_stored = both.take(order), order < len(stored)

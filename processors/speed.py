@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from processors.geodesy import haversine_m
 from schemas.bodies import NO_I32, NO_U16, Flag
-from schemas.reports import MAX_SPEED, Ints, Mask, Reports, run_starts, spread
+from schemas.reports import MAX_SPEED, Ints, Mask, Reports, distinct, run_starts, spread
 from schemas.times import NEVER_MS
 
 # Samples further apart than this say nothing of any one second between them.
@@ -101,7 +101,7 @@ def _near(samples: Samples, others: Samples) -> Mask:
     if not len(others):
         return np.zeros(len(samples), bool)
     # Times need 42 bits, so with units numbered densely one sorted number holds both.
-    units = np.union1d(samples.unit, others.unit)
+    units = distinct(np.concatenate([samples.unit, others.unit]))
     own, theirs = ((np.searchsorted(units, s.unit) << 43) + s.time for s in (samples, others))
     near: Mask = np.searchsorted(theirs, own - MAX_STEP_MS, "right") < np.searchsorted(theirs, own + MAX_STEP_MS)
     return near

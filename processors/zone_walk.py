@@ -11,7 +11,7 @@ from processors.zone_index import Marks, ZoneIndex, mark
 from processors.zone_rules import Fix, Leg, advance, are_clear
 from processors.zone_state import ZoneState
 from schemas.events import Event
-from schemas.reports import Floats, Ints
+from schemas.reports import Floats, Ints, distinct
 from schemas.times import FOREVER_MS, NEVER_MS
 
 
@@ -64,7 +64,7 @@ class Walk:
     def restless(self, marks: Marks, calm_until: Ints) -> list[int]:
         """The units with a leg that may change something, given each leg's unit's `calm` before the batch."""
         end = self._legs.end
-        units: list[int] = np.unique(
+        units: list[int] = distinct(
             end["unit"][self._notable | (self._marks != marks) | (end["time"] >= calm_until)]
         ).tolist()
         return units

@@ -12,7 +12,7 @@ from pydantic import AfterValidator, Base64Bytes, BaseModel, Field, ValidationEr
 
 from schemas.batch import Attributes, Batch, CommandNote, Greeting, Message, RaisedAlarm, SetAside
 from schemas.errors import explain
-from schemas.reports import VALUES, Reports
+from schemas.reports import VALUES, Reports, distinct
 from schemas.times import DAY_MS, now_ms
 
 # These keep every record under Kafka's usual limit of 1 MB.
@@ -134,7 +134,7 @@ def records_of(batch: Batch, report_partitions: int) -> Iterator[Record]:
     for own in batch.attributes:
         attributes.setdefault(own[:2], []).append(own)
     partitions = batch.reports["unit"] % report_partitions
-    for partition in np.unique(partitions).tolist():
+    for partition in distinct(partitions).tolist():
         for value in _report_values(batch.reports.take(partitions == partition), attributes):
             yield Record(Topic.REPORTS, partition, value)
 

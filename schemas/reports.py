@@ -61,6 +61,12 @@ def run_ends(key: NDArray[Any]) -> Mask:
     return run_starts(key[::-1])[::-1]
 
 
+def distinct(values: NDArray[Any]) -> NDArray[Any]:
+    """In order. `np.unique` hashes whole numbers, which takes many times as long."""
+    ordered = np.sort(values)
+    return ordered[run_starts(ordered)]
+
+
 @dataclass(frozen=True, slots=True)
 class Reports:
     """A row's trace is `samples[first : first + count]`; subsets share `samples`."""

@@ -41,7 +41,7 @@ def _free_port(wanted: int) -> int:
 
 
 def _tuning() -> str:
-    buffers_mb = min(512, psutil.virtual_memory().total // 8 // 2**20)
+    buffers_mb = min(2048, psutil.virtual_memory().total // 8 // 2**20)
     return f"""
 listen_addresses = '127.0.0.1'
 unix_socket_directories = ''

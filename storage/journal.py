@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from schemas.reports import Ints
+from schemas.reports import Ints, distinct
 from storage.database import Connection
 
 LANES = 64
@@ -33,7 +33,7 @@ class Journal:
 
     async def take_turn(self, connection: Connection, units: Ints) -> Turn:
         """First thing in a transaction. If that then fails, forget everything and use a new `Journal`."""
-        lanes = np.unique(units % LANES)
+        lanes = distinct(units % LANES)
         read_to = self._read_to[lanes]
         since = int(read_to[read_to != _NOT_YET].min(initial=2**62))
         mask = int(np.bitwise_or.reduce(np.int64(1) << lanes))

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from schemas.reports import LIMITS, Reports
+from schemas.reports import LIMITS, Reports, distinct
 from schemas.times import DAY_MS
+from storage.arrays import literal, moment
 from storage.copy_format import COLUMNS, TIMES, copy_data
 from storage.database import EPOCH_2000_MS, Connection
 
@@ -63,6 +64,10 @@ _IN_SPANS = f"""SELECT {_packed("s.number - 1")} FROM {SPANS}, LATERAL (
     SELECT * FROM report_rows WHERE unit = s.unit AND time BETWEEN s.since AND s.until AND time BETWEEN $4 AND $5
     OFFSET 0) r"""
 
+_AT_INSTANTS = f"""SELECT {_packed("r.unit")}
+FROM unnest($1::text::integer[], $2::text::bigint[]) s (unit, ms), LATERAL (
+    SELECT * FROM report_rows WHERE unit = s.unit AND time = {moment("s.ms")} AND time BETWEEN $3 AND $4 OFFSET 0) r"""
+
 _TAILS = f"""WITH near AS NOT MATERIALIZED (SELECT * FROM report_rows WHERE time BETWEEN $5 AND $6)
 SELECT {_packed("r.unit")} FROM unit_progress p, LATERAL (
     SELECT time AS newest, time - $2::float8 * interval '1 ms' AS edge FROM near
@@ -100,6 +105,15 @@ async def in_spans(connection: Connection, spans: Sequence[Span]) -> Reports:
         parts.append(await _fetch(connection, _IN_SPANS, units, starts, ends, min(starts), max(ends)))
         parts[-1]["unit"][:] = np.array(numbers)[parts[-1]["unit"]]
     return Reports.join(parts).in_order()
+
+
+async def at_instants_of(connection: Connection, wanted: Reports) -> Reports:
+    """The stored reports with the unit and time of any of these, in no order."""
+    days, parts = wanted["time"] // DAY_MS, []
+    for day in distinct(days).tolist():
+        units, times = wanted["unit"][days == day].tolist(), wanted["time"][days == day].tolist()
+        parts.append(await _fetch(connection, _AT_INSTANTS, literal(units), literal(times), min(times), max(times)))
+    return Reports.join(parts)
 
 
 async def tails(connection: Connection, noted: dict[int, int], all_ms: int, fixes_ms: int, accuracy_m: int) -> Reports:

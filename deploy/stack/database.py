@@ -27,7 +27,7 @@ shared_preload_libraries = 'timescaledb'
 timescaledb.telemetry_level = off
 timezone = 'UTC'
 max_connections = 200
-shared_buffers = 512MB
+shared_buffers = 2GB
 max_wal_size = 4GB
 # A query takes locks on every chunk that it touches.
 max_locks_per_transaction = 256

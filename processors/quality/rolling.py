@@ -12,6 +12,7 @@ from processors.quality.parts import parts_of
 from processors.quality.speeding import SURE_WITHIN_MS
 from processors.track import MAX_ACCURACY_M, MAX_GAP_MS
 from schemas.quality import END_OF_TIME_MS, PART, QUARTER_MS, SUMS, Interval, Parts, quarter_of
+from schemas.reports import distinct
 from storage.database import Connection, Database
 from storage.quality import due, evidence, rollups
 from storage.quality.due import Due
@@ -79,7 +80,7 @@ class Roller:
                 await due.lock(connection)
                 if self._unit is None:
                     marks, more = await due.take_marks(connection)
-                    marks = await asyncio.to_thread(np.unique, marks)
+                    marks = await asyncio.to_thread(distinct, marks)
                 else:
                     marks, more = await due.marks_of(connection, self._unit), False
                 await due.add(connection, marks)

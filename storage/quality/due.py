@@ -10,13 +10,15 @@ from typing import NamedTuple
 import numpy as np
 
 from schemas.quality import QUARTER_MS
-from schemas.reports import Ints
+from schemas.reports import Ints, distinct
+from storage.arrays import literal
 from storage.database import Connection
 from storage.quality.evidence import Reach, by_index_only, daily, ms
 from storage.reports import SPANS, Span
 
 MARK_ROWS_AT_ONCE = 10_000
 DUE_ROWS_AT_ONCE = 20_000
+LOOK_ALL_FROM = 5000
 HISTORIES_AT_ONCE = 20
 
 # A mark is the unit in the upper half of 64 bits, and the number of the quarter in the lower.
@@ -80,16 +82,31 @@ async def marks_of(connection: Connection, unit: int) -> Ints:
     return np.unique(marks[marks >> 32 == unit])
 
 
+async def _spreading(connection: Connection, marks: Ints) -> Ints:
+    """What is due and spreads, among these marks' units and quarters, in one pass and not a probe for each."""
+    packed = await connection.fetchval(
+        """SELECT string_agg(int8send((unit::bigint << 32) + quarter), '') FROM quality_due
+        WHERE unit BETWEEN $1 AND $2 AND spreads AND quarter + 0 = ANY($3::integer[])""",
+        int(marks[0] >> 32),
+        int(marks[-1] >> 32),
+        distinct(marks & 0xFFFF_FFFF).tolist(),
+    )
+    return np.frombuffer(packed or b"", _MARK).astype(np.int64)
+
+
 async def add(connection: Connection, marks: Ints) -> None:
-    """No mark may be there twice. Most are due already, and looking is cheaper than a conflict."""
+    """Marks in order, none twice. Most are due already, and looking is cheaper than a conflict."""
+    if len(marks) >= LOOK_ALL_FROM:
+        marks = marks[~np.isin(marks, await _spreading(connection, marks), assume_unique=True)]
     for first in range(0, len(marks), DUE_ROWS_AT_ONCE):
         some = marks[first : first + DUE_ROWS_AT_ONCE]
         await connection.execute(
-            f"""INSERT INTO quality_due SELECT *, true FROM unnest($1::integer[], $2::integer[]) m (unit, quarter)
+            f"""INSERT INTO quality_due SELECT *, true
+            FROM unnest($1::text::integer[], $2::text::integer[]) m (unit, quarter)
             WHERE (SELECT spreads FROM quality_due d WHERE d.unit = m.unit AND d.quarter = m.quarter) IS NOT true
             {_SPREADING}""",
-            (some >> 32).tolist(),
-            (some & 0xFFFF_FFFF).tolist(),
+            literal((some >> 32).tolist()),
+            literal((some & 0xFFFF_FFFF).tolist()),
         )
 
 
