@@ -69,13 +69,12 @@ class _Messages:
 
 
 class LinuxDatagrams(Datagrams):
-    """Through `recvmmsg` and `sendmmsg`, which the standard library lacks."""
+    """Through `recvmmsg` and `sendmmsg`, which the standard library lacks. One thread at a time may send."""
 
     def __init__(self, sock: socket.socket, longest: int) -> None:
         super().__init__(sock, longest)
-        # Neither call waits, so they keep the interpreter's lock.
-        libc = ctypes.PyDLL(None)
-        self._recvmmsg, self._sendmmsg = libc.recvmmsg, libc.sendmmsg
+        # Reading keeps the interpreter's lock. Sending takes longer, and lets other threads run.
+        self._recvmmsg, self._sendmmsg = ctypes.PyDLL(None).recvmmsg, ctypes.CDLL(None).sendmmsg
         self._sendmmsg.argtypes = [ctypes.c_int, ctypes.c_void_p, ctypes.c_uint, ctypes.c_int]
         self._recvmmsg.argtypes = [*self._sendmmsg.argtypes, ctypes.c_void_p]
         self._in, self._out = _Messages(_SOCKADDR_BYTES[sock.family]), _Messages(_SOCKADDR_BYTES[sock.family])

@@ -36,7 +36,7 @@ class Registry:
         self._master = master
         self._devices: dict[bytes, devices.Access] = {}
         # Derived in spare moments, or when first needed. Keys, not cipher objects: those are 1.3 kB each and no faster.
-        self._credentials: dict[bytes, Credential] = {}
+        self.derived: dict[bytes, Credential] = {}
         self._underived: list[bytes] = []
         self._version = 0
         self._refreshing = asyncio.Lock()
@@ -44,7 +44,7 @@ class Registry:
 
     def credential(self, claimed: bytes, now_ms: int) -> Credential | Refusal:
         """`claimed` is a `sender`."""
-        credential = self._credentials.get(claimed) or self._derive(claimed)
+        credential = self.derived.get(claimed) or self._derive(claimed)
         if isinstance(credential, Credential) and credential.until_ms <= now_ms:
             return Refusal.WRONG_EPOCH
         return credential
@@ -59,7 +59,7 @@ class Registry:
         if until is None:
             return Refusal.WRONG_EPOCH
         key = self._master.unit_key(device.avl_id, epoch)
-        credential = self._credentials[claimed] = Credential(device.unit, key[:32], key[32:], until)
+        credential = self.derived[claimed] = Credential(device.unit, key[:32], key[32:], until)
         return credential
 
     async def refresh(self) -> None:
@@ -78,7 +78,7 @@ class Registry:
                     continue
                 if old := self._devices.get(device.hardware_id):
                     for epoch in (old.epoch, old.epoch - 1):
-                        self._credentials.pop(sender(epoch, old.hardware_id), None)
+                        self.derived.pop(sender(epoch, old.hardware_id), None)
                 self._devices[device.hardware_id] = device
                 self._underived.append(sender(device.epoch, device.hardware_id))
             self._refreshed_at = started_at

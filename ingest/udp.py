@@ -7,15 +7,17 @@ import socket
 import struct
 import sys
 from collections import Counter, deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from itertools import compress
+from operator import attrgetter
 
 import numpy as np
 
 from ingest.commands import Mailbox
 from ingest.datagrams import MOST_AT_ONCE, Addresses, datagrams_of
-from ingest.door import Opened, is_urgent, open_frame, seal_acks, weight_of
+from ingest.door import URGENT, Opened, Taken, open_frames, seal_acks, weight_of
 from ingest.intake import Intake, Outcomes
 from ingest.metrics import ACKED, REFUSED, Refusal
 from ingest.questions import Questions
@@ -30,7 +32,7 @@ REST_S = 0.004
 # After a read of this many, if the socket's buffer is large enough.
 BUSY_READ, BUSY_REST_S = 40, 0.012
 _QUESTION = Kind.QUESTION.value
-_ALREADY_QUEUED, _OVERLOAD = Refusal.ALREADY_QUEUED, Refusal.OVERLOAD
+_KIND = attrgetter("kind")
 _ACKED = ACKED.labels("udp")
 _SO_RCVBUFFORCE, _SO_MEMINFO = 33, 55
 
@@ -73,6 +75,8 @@ class UdpReceiver:
         self._questions = questions
         self._socket, self._registry, self._intake, self._mailbox = sock, registry, intake, mailbox
         self._datagrams = datagrams_of(sock, MAX_FRAME_BYTES + 1)
+        # The kernel's work for many acks is done by another thread, and so on another core.
+        self._aside, self._sender = datagrams_of(sock, 1), ThreadPoolExecutor(1, "acks")
         self._busy_rest_s = REST_S if _is_cramped(sock) else BUSY_REST_S
         self._loop = asyncio.get_running_loop()
         self._resting: asyncio.TimerHandle | None = None
@@ -88,6 +92,7 @@ class UdpReceiver:
         if self._resting is not None:
             self._resting.cancel()
         self._is_stopping = True
+        self._sender.shutdown()
         while self._answers:
             self._answers.popleft()()
 
@@ -108,37 +113,35 @@ class UdpReceiver:
 
     def _read(self) -> int:
         datagrams, addresses = self._datagrams.read()
-        registry, received_ms = self._registry, now_ms()
-        lanes = (self._intake.positions, self._intake.alarms)
-        frames: tuple[list[Opened], ...] = ([], [])
-        numbers: tuple[list[int], ...] = ([], [])
+        positions, alarms, in_hand = self._intake.positions, self._intake.alarms, self._in_hand
         refusals: list[Refusal] = []
-        room = [lane.room for lane in lanes]
-        in_hand, behind = self._in_hand, self._intake.positions.is_behind
-        for number, datagram in enumerate(datagrams):
-            if behind and datagram in in_hand:
-                refusals.append(_ALREADY_QUEUED)
-                continue
-            which = is_urgent(datagram)
-            opened = open_frame(registry, datagram, received_ms) if room[which] > 0 else _OVERLOAD
-            if not isinstance(opened, Opened):
-                refusals.append(opened)
-            elif opened.kind == _QUESTION:
-                self._ask(opened, addresses[number : number + 1])
-            else:
-                room[which] -= weight_of(opened)
-                frames[which].append(opened)
-                numbers[which].append(number)
-                in_hand.add(datagram)
-        for lane, own, taken, left in zip(lanes, frames, numbers, room, strict=True):
-            if own:
-                stored = lane.submit(own, lane.room - left, paced=True)
-                answer = partial(self._answer, own, [datagrams[n] for n in taken], addresses[taken], stored)
-                stored.add_done_callback(partial(self._in_turn, answer, lane is lanes[1]))
+        numbers: Sequence[int] = range(len(datagrams))
+        if positions.is_behind:
+            numbers = [number for number in numbers if datagrams[number] not in in_hand]
+            refusals += [Refusal.ALREADY_QUEUED] * (len(datagrams) - len(numbers))
+        if urgent := [number for number in numbers if datagrams[number][1:2] == URGENT]:
+            numbers = sorted({*numbers} - {*urgent})
+        for lane, own in ((alarms, urgent), (positions, numbers)):
+            frames, taken, weight = open_frames(self._registry, datagrams, own, lane.room, refusals, now_ms())
+            if _QUESTION in map(_KIND, frames):
+                frames, taken, weight = self._less_questions(frames, taken, addresses)
+            if frames:
+                in_hand.update(whole := [datagrams[number] for number in taken])
+                stored = lane.submit(frames, weight, paced=True)
+                answer = partial(self._answer, frames, whole, addresses[taken], stored)
+                stored.add_done_callback(partial(self._in_turn, answer, lane is alarms))
         for reason, count in Counter(refusals).items():
             REFUSED[reason].inc(count)
         self._count_kernel_drops()
         return len(datagrams)
+
+    def _less_questions(self, frames: list[Opened], numbers: list[int], addresses: Addresses) -> Taken:
+        rest = [frame.kind != _QUESTION for frame in frames]
+        for frame, number in zip(frames, numbers, strict=True):
+            if frame.kind == _QUESTION:
+                self._ask(frame, addresses[number : number + 1])
+        frames = list(compress(frames, rest))
+        return Taken(frames, list(compress(numbers, rest)), sum(map(weight_of, frames)))
 
     def _ask(self, question: Opened, address: Addresses) -> None:
         def reply(answered: "asyncio.Task[bytes]") -> None:
@@ -180,7 +183,11 @@ class UdpReceiver:
             (frame, bool(faults), for_ack(frame.unit, [frame]) if frame.unit in waiting else ())
             for frame, faults in zip(frames, outcomes, strict=True)
         ]
-        self._datagrams.send(seal_acks(answers), addresses)
+        acks = seal_acks(answers)
+        if len(acks) < BUSY_READ or self._is_stopping:
+            self._datagrams.send(acks, addresses)
+        else:
+            self._sender.submit(self._aside.send, acks, addresses)
         _ACKED.inc(len(frames))
 
     def _count_kernel_drops(self) -> None:

@@ -10,6 +10,7 @@ from shapely.geometry.base import BaseGeometry
 
 from processors.geodesy import wrapped
 from processors.track import Legs
+from processors.zone_grid import Grid
 from processors.zone_shapes import to_plane
 from schemas.reports import Floats, Ints, Mask
 from schemas.zones import ZoneSpec
@@ -55,6 +56,7 @@ class ZoneIndex:
         self._shapes = np.array([zone.shape for zone in zones.values()], object)
         shapely.prepare(self._shapes)
         self._tree = shapely.STRtree(self._shapes)
+        self._grid = Grid(shapely.bounds(self._shapes))
 
     def touches(self, legs: Legs, group_codes: Ints) -> Touches:
         """`group_codes` has, for each leg, its vehicle's code from `self.group_codes`, or 0."""
@@ -65,8 +67,11 @@ class ZoneIndex:
         lines = np.empty((len(legs), 2, 2))
         lines[:, 0, 0], lines[:, 0, 1] = to_plane(start["lat"], end["lon"] + wrapped(start["lon"] - end["lon"]))
         lines[:, 1, 0], lines[:, 1, 1] = to_plane(end["lat"], end["lon"])
-        drawn = np.asarray(shapely.linestrings(lines))
-        leg, zone = self._tree.query(drawn)
+        near = np.flatnonzero(self._grid.may_touch(lines[:, 0], lines[:, 1]))
+        drawn = np.empty(len(legs), object)
+        drawn[near] = shapely.linestrings(lines[near])
+        found, zone = self._tree.query(drawn[near])
+        leg = near[found]
         if self.group_codes:
             applies = (self._groups[zone] == 0) | (self._groups[zone] == group_codes[leg])
             leg, zone = leg[applies], zone[applies]

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import ipaddress
+import logging
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -29,7 +30,11 @@ SWEEP_EVERY_MS = 1000
 HOLD_MS = 1000
 # A few senders that each wait for their ack are served at once. From this many on, batches are worth a wait.
 MANY_LINKS = 200
+# Then packets are also read together, this often: code that runs for one packet at a time is never in the CPU's cache.
+READ_EVERY_S, MOST_READS_AT_ONCE = 0.05, 500
 MAX_LIGHT_ANSWERS = 1000
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, slots=True)
@@ -74,6 +79,7 @@ class Station:
         self.holding: dict[Link, int] = {}
         self.repeating: set[Link] = set()
         self._light_answers: set[str] = set()
+        self._reads: list[Link] = []
         self._swept_ms = self._streams = 0
         # At the last look at every link: the directory's changes, and the earliest that any link was heard.
         self._changes_seen = self._earliest_ms = 0
@@ -115,6 +121,27 @@ class Station:
 
     def is_seated(self, link: Link, tracker: Tracker) -> bool:
         return self._seats[link.IS_STREAM].get(tracker.unit) is link
+
+    def read_soon(self, link: Link) -> bool:
+        """False if it is to be done now."""
+        if not self.gateway.is_busy:
+            return False
+        self._reads.append(link)
+        if len(self._reads) == 1:
+            asyncio.get_running_loop().call_later(READ_EVERY_S, self._read_all)
+        elif len(self._reads) >= MOST_READS_AT_ONCE:
+            self._read_all()
+        return True
+
+    def _read_all(self) -> None:
+        reads, self._reads = self._reads, []
+        for link in reads:
+            try:
+                link.read()
+            except Exception:
+                log.exception("tracker_not_read", extra={"protocol": link.port.protocol.name})
+                link.close()
+        self.gateway.flush()
 
     def note_holding(self, link: Link, now: int) -> None:
         if link.codec.is_holding:

@@ -46,6 +46,11 @@ class Connection(Link, asyncio.Protocol):
     def data_received(self, data: bytes) -> None:
         if not self._at_end:
             self._unread += data
+            if len(self._unread) > PIECE_BYTES or not self.port.station.read_soon(self):
+                self._read()
+
+    def read(self) -> None:
+        if self._unread:
             self._read()
 
     def _read(self) -> None:
@@ -95,12 +100,14 @@ class Connection(Link, asyncio.Protocol):
 
     def eof_received(self) -> bool:
         """The other end may still be listening for its acks."""
+        self.read()
         self.port.station.release(self, now_ms())
         self.stop_reading()
         return True
 
     def stop_reading(self) -> None:
         """It is closed once what has been read is answered."""
+        self.read()
         self._at_end = True
         self.answered()
 
@@ -120,4 +127,5 @@ class Connection(Link, asyncio.Protocol):
             transport.close()
 
     def connection_lost(self, exc: Exception | None) -> None:
+        self.read()
         self.close()

@@ -37,7 +37,7 @@ from tests.trackers.wire import NOW
 
 WINDOW = ClockWindow()
 LINK = Link(bytes(8), 1, bytes(64))
-REGISTRY = SimpleNamespace(credential=lambda claimed, now_ms: Credential(1, bytes(32), bytes(32), 2**50))
+REGISTRY = SimpleNamespace(derived={}, credential=lambda claimed, now_ms: Credential(1, bytes(32), bytes(32), 2**50))
 
 
 class Target(NamedTuple):
