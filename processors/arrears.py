@@ -21,8 +21,8 @@ FEW_UNITS, PATIENCE_MS = 10, 1000
 # A piece holds up the next batch. It covers about this much of its units' time, with what is read around each span.
 PIECE_MS = 8 * 3_600_000
 PIECE_ROWS = 2000
-# After a piece, a rest as long; and this many times as long while batches wait more than is usual.
-RUSHED_RESTS, USUAL_WAIT_MS = 9, 300
+# While batches come, a piece is followed by a rest as long; and this many times as long if they wait more than usual.
+RUSHED_RESTS, USUAL_WAIT_MS = 9, 400
 IDLE_S = 1
 
 log = logging.getLogger(__name__)
@@ -64,6 +64,10 @@ class Arrears:
         self._waited_ms, self._noted_at = waited_ms, time.monotonic()
         return late_units >= (FEW_UNITS if waited_ms > PATIENCE_MS else MANY_UNITS)
 
+    def is_rushed(self) -> bool:
+        """Whether reports are waiting for their turn, so that work which can wait should."""
+        return self._waited_ms > USUAL_WAIT_MS and time.monotonic() - self._noted_at < IDLE_S
+
     async def next_piece(self, connection: Connection) -> Sequence[Span]:
         waiting = await arrears.first(connection, self._next_unit, PIECE_ROWS)
         if not waiting and self._next_unit:
@@ -82,8 +86,8 @@ class Arrears:
             began, rest_s = time.monotonic(), float(IDLE_S)
             try:
                 if await settle_piece():
-                    rushed = self._waited_ms > USUAL_WAIT_MS and began - self._noted_at < IDLE_S
-                    rest_s = min(time.monotonic() - began, IDLE_S) * (RUSHED_RESTS if rushed else 1)
+                    rests = RUSHED_RESTS if self.is_rushed() else int(began - self._noted_at < IDLE_S)
+                    rest_s = min(time.monotonic() - began, IDLE_S) * rests
             except Unavailable:
                 pass
             except Exception:

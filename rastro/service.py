@@ -224,7 +224,7 @@ class Service:
         self.background(arrears.keep_settling(pipeline.settle_piece))
         self.background(keep_sending(self._database(2), self._settings.triorge_repeat_s))
         self.background(keep_house(self._database(), self._settings))
-        self.background(keep_rolling_up(self._url, self._settings.timezone))
+        self.background(keep_rolling_up(self._url, self._settings.timezone, arrears.is_rushed))
         return pipeline
 
     def _is_current(self) -> bool:

@@ -195,10 +195,13 @@ class Producer:
         ours = (INSTALLATION, self._broker.installation.encode())
         async with self._attempt(within_s) as client:
             deliveries = []
+            partitions: dict[Topic, tuple[str, int]] = {}
             for topic, unit, value, key, headers in records:
-                name = self._broker.name(topic)
-                partition = unit % len(await client.partitions_for(name))
-                delivery = await client.send(name, value, key, partition, headers=[ours, *headers])
+                if topic not in partitions:
+                    name = self._broker.name(topic)
+                    partitions[topic] = name, len(await client.partitions_for(name))
+                name, count = partitions[topic]
+                delivery = await client.send(name, value, key, unit % count, headers=[ours, *headers])
                 delivery.add_done_callback(lambda done: done.cancelled() or done.exception())
                 deliveries.append(delivery)
             for delivery in deliveries:

@@ -13,6 +13,7 @@ _LINES = (
     ("Panics", "panics", "{panics_delivered} of {panics} delivered; p50 {panic_p50_ms} ms, p99 {panic_p99_ms} ms"),
     ("Events", "stored", "{harsh_found} harsh of {harsh_planted} planted; {zone_events} in zones"),
     ("Lag", "acked", "at most {lag_max_s} s, growth {lag_growth_s} s; caught up in {catch_up_s} s"),
+    ("Late", "events_behind_s", "the last events of late reports came {events_behind_s} s after that"),
     ("Forged", "forged_sent", "{forged_sent} datagrams, {forged_answered} answered"),
     (
         "CPU",

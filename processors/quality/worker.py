@@ -4,6 +4,7 @@ import asyncio
 import logging
 import math
 import time
+from collections.abc import Callable
 
 from processors.quality.rolling import EVERY_QUARTER, Roller
 from processors.quality.steps import CHANGES_BACK_MS
@@ -22,8 +23,8 @@ OPEN_SHARE = 0.025
 OPEN_BURST_S = 3
 BURST_UP_TO_MARKS = 100
 OPEN_UP_TO_MARKS = 4000
-# After each piece, a rest so many times as long.
-RESTS = 2
+# After each piece, a rest so many times as long, and longer while reports are waiting.
+RESTS, RUSHED_RESTS = 2, 9
 CLOSED_AFTER_MS = CHANGES_BACK_MS + 30_000
 # With no report for this long, nothing is open.
 QUIET_S = 60
@@ -33,8 +34,8 @@ log = logging.getLogger(__name__)
 
 
 class _Pace:
-    def __init__(self, database: Database) -> None:
-        self._database = database
+    def __init__(self, database: Database, is_rushed: Callable[[], bool]) -> None:
+        self._database, self._is_rushed = database, is_rushed
         self._closed, self._open = Roller(database), Roller(database)
         self._credit_s = float(OPEN_BURST_S)
         self._last_marks = self._last_round = time.monotonic()
@@ -61,15 +62,15 @@ class _Pace:
             if more_open:
                 self._credit_s -= time.monotonic() - began
             more_closed = more_closed and await self._closed.piece(closed_before)
-            await asyncio.sleep((time.monotonic() - began) * RESTS)
+            await asyncio.sleep((time.monotonic() - began) * (RUSHED_RESTS if self._is_rushed() else RESTS))
             if time.monotonic() >= end:
                 return
 
 
-async def keep_rolling_up(database_url: str, timezone: str) -> None:
+async def keep_rolling_up(database_url: str, timezone: str, is_rushed: Callable[[], bool] = lambda: False) -> None:
     """Any number of processes may run this; they take turns. Days follow the `timezone` of the last to start."""
     database = Database(database_url)
-    pace, zone_set = _Pace(database), False
+    pace, zone_set = _Pace(database, is_rushed), False
     try:
         while True:
             try:
