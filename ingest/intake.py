@@ -21,7 +21,7 @@ Outcomes = list[Sequence[SetAside] | None]
 # A batch holds up the event loop, and so any alarm, for about 10 µs a report.
 MAX_BATCH = 4000
 # Each batch has a fixed cost, so under load the next starts no sooner than the larger of these two allows, and
-# sooner if about `ENOUGH` reports have come. A lone frame does not wait, and nor does HTTP, whose clients send no
+# sooner if about `ENOUGH` reports have come. A lone frame causes no wait, and nor does HTTP, whose clients send no
 # more until they are answered. One unit with a backlog is hardly held up.
 MAX_PACE_S = 0.25
 PACE_PER_SENDER_S = 0.02
@@ -56,11 +56,15 @@ class Lane:
         """Whether more than one batch waits."""
         return self._capacity - self.room > MAX_BATCH
 
+    @property
+    def _has_enough(self) -> bool:
+        return self._capacity - self.room >= min(ENOUGH, self._capacity / 2)
+
     def submit(self, items: Sequence[Item], weight: int, *, paced: bool = False) -> "asyncio.Future[Outcomes]":
         parcel = _Parcel(items, weight, paced, time.monotonic(), asyncio.get_running_loop().create_future())
         self._parcels.append(parcel)
         self._reserve(weight)
-        if self._capacity - self.room >= ENOUGH:
+        if self._has_enough:
             self._enough.set()
         if self._worker is None or self._worker.done():
             self._worker = asyncio.create_task(self._work())
@@ -97,7 +101,7 @@ class Lane:
                 await self._gather(started + min(pace, self._max_pace_s) - now)
 
     async def _gather(self, for_s: float) -> None:
-        if for_s > 0 and self._capacity - self.room < ENOUGH:
+        if for_s > 0 and not self._has_enough:
             self._enough.clear()
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(for_s):

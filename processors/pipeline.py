@@ -20,7 +20,7 @@ from processors.speed import MAX_STEP_MS
 from processors.track import CONTEXT_MS, MAX_ACCURACY_M
 from processors.unit_harsh import mentions_harsh
 from processors.zone_state import ZoneState
-from processors.zone_walk import Walk
+from processors.zone_walk import Findings, Walk
 from schemas.batch import Attributes, Batch, SetAside
 from schemas.events import RULE_TYPES
 from schemas.lights import USUAL_LEAD_S
@@ -118,7 +118,7 @@ class Pipeline:
         async with self._database.transaction() as connection:
             await self._lock(connection, units)
             taken = await arrears.take(connection, units.tolist(), piece[-1])
-            await self._judge(connection, Reports.empty(), spans := joined(taken), [], revision)
+            await self._rejudge(connection, spans := joined(taken), [], revision)
             await quality.note(connection, Reports.empty(), revision, spans)
             await self._pass_on(connection, revision)
         self._memory.forget(units)
@@ -149,14 +149,17 @@ class Pipeline:
                 if put_off:
                     await arrears.add(connection, late_spans)
                 reported_harsh = await self._store_attributes(connection, extras)
+                due = self._memory.due_to_note(new) if len(new) else {}
+                async with reports.copying_in(connection, new):
+                    changed, found = self._follow(new.take(~is_late))
+                if due:
+                    await reports.note_progress(connection, due)
                 if len(new):
-                    await reports.copy_in(connection, new)
-                    if due := self._memory.due_to_note(new):
-                        await reports.note_progress(connection, due)
                     await order_switches(connection, new, self._marks.emergencies, self._light_lead_s)
+                await revision.swap(connection, [], found.events)
+                await events.insert_states(connection, [(u, at, state.to_json()) for u, at, state in found.changes])
                 if len(new) or reported_harsh:
-                    due_spans = [] if put_off else late_spans
-                    await self._judge(connection, new.take(~is_late), due_spans, reported_harsh, revision)
+                    await self._rejudge(connection, [] if put_off else late_spans, changed + reported_harsh, revision)
                     await quality.note(connection, new, revision)
                 if len(new):
                     await live.note(connection, new)
@@ -226,31 +229,21 @@ class Pipeline:
         await attributes.merge(connection, doubtful)
         return [Span(unit, time_ms, time_ms) for unit, time_ms, json in extras if mentions_harsh(json)]
 
-    async def _judge(
-        self,
-        connection: Connection,
-        live: Reports,
-        late_spans: list[Span],
-        reported_harsh: list[Span],
-        revision: Revision,
-    ) -> None:
-        changed = [span._replace(start=span.start - TRACE_REACH_MS - MAX_STEP_MS) for span in late_spans]
-        changed += reported_harsh
-        if len(live):
-            changed += self._memory.follow_speeds(live, self._rules.harsh)
-            await self._follow_zones(connection, live, revision)
-        if changed:
-            await rejudge_harsh(connection, changed, self._rules, revision, self._marks.foreign)
-        await rejudge_zones(connection, late_spans, self._rules, revision)
-
-    async def _follow_zones(self, connection: Connection, live: Reports, revision: Revision) -> None:
+    def _follow(self, live: Reports) -> tuple[list[Span], Findings]:
+        """Takes in reports that are in order. Returns where harsh events may have changed, and what zones gave."""
+        if not len(live):
+            return [], Findings()
         memory, rules = self._memory, self._rules
-        legs = memory.follow_track(live)
+        changed, legs = memory.follow_speeds(live, rules.harsh), memory.follow_track(live)
         units = legs.end["unit"]
         walk = Walk(legs, rules.index, rules.group_codes(units), rules.own_limits(units))
         restless = walk.restless(memory["zones_mark"][units], memory["calm_until"][units])
         states = {unit: memory.state(unit) for unit in restless}
         found = walk.run(states, rules.vehicles)
         memory.keep_states(states, rules.index)
-        await revision.swap(connection, [], found.events)
-        await events.insert_states(connection, [(unit, at, state.to_json()) for unit, at, state in found.changes])
+        return changed, found
+
+    async def _rejudge(self, connection: Connection, late: list[Span], changed: list[Span], revision: Revision) -> None:
+        if changed := [span._replace(start=span.start - TRACE_REACH_MS - MAX_STEP_MS) for span in late] + changed:
+            await rejudge_harsh(connection, changed, self._rules, revision, self._marks.foreign)
+        await rejudge_zones(connection, late, self._rules, revision)

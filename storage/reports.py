@@ -1,5 +1,7 @@
 """Writing reports, and reading them back as columns for the rules."""
 
+import asyncio
+import contextlib
 from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -95,6 +97,31 @@ async def _once(data: bytes) -> AsyncIterator[bytes]:
 async def copy_in(connection: Connection, reports: Reports, table: str = "report_rows") -> None:
     """Only for reports that are not stored yet: one that is would fail the whole COPY."""
     await connection.copy_to_table(table, source=_once(copy_data(reports)), format="binary")
+
+
+@contextlib.asynccontextmanager
+async def copying_in(connection: Connection, reports: Reports) -> AsyncIterator[None]:
+    """`copy_in`, with the server at work while the block runs. The block must leave the connection alone."""
+    if not len(reports):
+        yield
+        return
+    handed_over = asyncio.Event()
+
+    async def data() -> AsyncIterator[bytes]:
+        yield copy_data(reports)
+        handed_over.set()
+
+    copying = asyncio.ensure_future(connection.copy_to_table("report_rows", source=data(), format="binary"))
+    copying.add_done_callback(lambda _: handed_over.set())
+    try:
+        await handed_over.wait()
+        # The loop writes to the socket at the end of its turn.
+        await asyncio.sleep(0)
+        yield
+        await copying
+    finally:
+        copying.cancel()
+        await asyncio.gather(copying, return_exceptions=True)
 
 
 async def in_spans(connection: Connection, spans: Sequence[Span]) -> Reports:

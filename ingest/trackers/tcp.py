@@ -127,5 +127,7 @@ class Connection(Link, asyncio.Protocol):
             transport.close()
 
     def connection_lost(self, exc: Exception | None) -> None:
-        self.read()
-        self.close()
+        try:
+            self.read()
+        finally:
+            self.close()

@@ -2,6 +2,7 @@
 
 import asyncio
 import socket
+import struct
 from types import SimpleNamespace
 
 import pytest
@@ -200,3 +201,35 @@ async def test_traccar_clients_push_token_is_taken_and_stores_nothing(receiver):
     request = wire.http(f"/{phone_token(MASTER, bytes(8), 1)}", b"id=phone-1&notificationToken=abc")
     answer = await receiver.exchange(await receiver.connect("osmand"), request)
     assert (answer.split()[1], receiver.items) == (b"200", [])
+
+
+@pytest.fixture
+def crowded(monkeypatch):
+    """Packets wait to be read together, until two connections have some."""
+    monkeypatch.setattr(station, "MANY_LINKS", 0)
+    monkeypatch.setattr(station, "READ_EVERY_S", 3600)
+    monkeypatch.setattr(station, "MOST_READS_AT_ONCE", 2)
+
+
+async def test_among_many_connections_packets_are_read_together(receiver, crowded):
+    receiver.register("teltonika")
+    receiver.register("teltonika", "356307042441021", 2)
+    one, other = await receiver.connect("teltonika"), await receiver.connect("teltonika")
+    await receiver.exchange(one)
+    assert await receiver.exchange(one, wire.teltonika_login(IMEI)) is None
+    assert await receiver.exchange(other, wire.teltonika_login("356307042441021")) == b"\x01"
+    assert await receiver.exchange(one) == b"\x01"
+
+
+@pytest.mark.parametrize("reset", [False, True])
+async def test_a_packet_that_waits_to_be_read_outlives_its_connection(receiver, crowded, reset):
+    receiver.register("teltonika")
+    unit, idle = await receiver.connect("teltonika"), await receiver.connect("teltonika")
+    await receiver.exchange(unit)
+    await receiver.exchange(unit, wire.teltonika_login(IMEI) + avl(avl_record(NOW)))
+    unit.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", reset, 0))
+    receiver.sockets.remove(unit)
+    unit.close()
+    await receiver.exchange(idle)
+    receiver.station.gateway.flush()
+    assert receiver.reporters() == [1]
