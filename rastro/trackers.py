@@ -138,6 +138,7 @@ class Trackers:
         for datagrams in self._datagrams:
             datagrams.stop_reading()
         for link in list(self._station.links):
+            link.read(is_last=True)
             self._station.release(link, link.heard_ms)
             if isinstance(link, Connection):
                 link.stop_reading()

@@ -70,8 +70,8 @@ class Link:
     def close(self) -> None:
         raise NotImplementedError
 
-    def read(self) -> None:
-        """Takes in what has come and was left to wait. Also before the end, since some units never send it again."""
+    def read(self, *, is_last: bool = False) -> None:
+        """Takes in what has come and was left to wait. Also before any end, since some units never send it again."""
 
     def answered(self) -> None:
         """Called when packets have left `in_flight`."""

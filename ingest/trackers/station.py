@@ -111,8 +111,11 @@ class Station:
         self._strangers.pop(link, None)
         if link in self.links:
             seats = self._seats[link.IS_STREAM]
+            has_one = link.port.protocol.known_by != "secret"
+            if has_one and tracker.unit in seats:
+                seats[tracker.unit].read(is_last=True)
             before, seats[tracker.unit] = seats.get(tracker.unit), link
-            if before and link.port.protocol.known_by != "secret":
+            if before and has_one:
                 before.close()
 
     def unseat(self, link: Link) -> None:
@@ -199,12 +202,15 @@ class Station:
         if self._earliest_ms < by_idle or self._changes_seen != self.directory.changes:
             suspects, self._changes_seen = self.links, self.directory.changes
             self._earliest_ms = min((link.heard_ms for link in self.links), default=now)
-        over = [
-            link
-            for link in suspects
-            if (link.heard_ms < by_idle or link.is_outdated if link.tracker else link.heard_ms < by_login)
-        ]
-        for link in over:
+
+        def is_over(link: Link) -> bool:
+            return link.heard_ms < by_idle or link.is_outdated if link.tracker else link.heard_ms < by_login
+
+        for link in list(filter(is_over, suspects)):
+            if not link.is_outdated:
+                link.read(is_last=True)
+            if link not in self.links or not is_over(link):
+                continue
             if link.IS_STREAM:
                 metrics.REFUSED[metrics.Refusal.TIMED_OUT].inc()
             link.close()

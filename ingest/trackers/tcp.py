@@ -49,19 +49,20 @@ class Connection(Link, asyncio.Protocol):
             if len(self._unread) > PIECE_BYTES or not self.port.station.read_soon(self):
                 self._read()
 
-    def read(self) -> None:
+    def read(self, *, is_last: bool = False) -> None:
+        # Unless it is paused, at most a piece waits, and its end must not cut that short.
         if self._unread:
-            self._read()
+            self._read(whole=is_last and not self._is_paused)
 
-    def _read(self) -> None:
+    def _read(self, *, whole: bool = False) -> None:
         if self._is_reading or self._at_end or (transport := self._transport) is None:
             return
         codec, station, in_flight, now = self.codec, self.port.station, self.in_flight, now_ms()
         self._is_reading = must_wait = True
         is_fed = False
         try:
-            for _ in range(MAX_AT_ONCE):
-                if in_flight and (len(in_flight) >= MAX_IN_FLIGHT or station.gateway.is_full):
+            for _ in range(PIECE_BYTES if whole else MAX_AT_ONCE):
+                if in_flight and not whole and (len(in_flight) >= MAX_IN_FLIGHT or station.gateway.is_full):
                     break
                 if (packet := codec.next_packet(now)) is None:
                     if self._unread and not is_fed:
@@ -100,14 +101,14 @@ class Connection(Link, asyncio.Protocol):
 
     def eof_received(self) -> bool:
         """The other end may still be listening for its acks."""
-        self.read()
+        self.read(is_last=True)
         self.port.station.release(self, now_ms())
         self.stop_reading()
         return True
 
     def stop_reading(self) -> None:
         """It is closed once what has been read is answered."""
-        self.read()
+        self.read(is_last=True)
         self._at_end = True
         self.answered()
 
@@ -128,6 +129,6 @@ class Connection(Link, asyncio.Protocol):
 
     def connection_lost(self, exc: Exception | None) -> None:
         try:
-            self.read()
+            self.read(is_last=True)
         finally:
             self.close()

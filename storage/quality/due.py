@@ -87,15 +87,15 @@ async def _spreading(connection: Connection, marks: Ints) -> Ints:
     packed = await connection.fetchval(
         """SELECT string_agg(int8send((unit::bigint << 32) + quarter), '') FROM quality_due
         WHERE unit BETWEEN $1 AND $2 AND spreads AND quarter + 0 = ANY($3::integer[])""",
-        int(marks[0] >> 32),
-        int(marks[-1] >> 32),
+        int(marks.min() >> 32),
+        int(marks.max() >> 32),
         distinct(marks & 0xFFFF_FFFF).tolist(),
     )
     return np.frombuffer(packed or b"", _MARK).astype(np.int64)
 
 
 async def add(connection: Connection, marks: Ints) -> None:
-    """Marks in order, none twice. Most are due already, and looking is cheaper than a conflict."""
+    """No mark may be there twice. Most are due already, and looking is cheaper than a conflict."""
     if len(marks) >= LOOK_ALL_FROM:
         marks = marks[~np.isin(marks, await _spreading(connection, marks), assume_unique=True)]
     for first in range(0, len(marks), DUE_ROWS_AT_ONCE):

@@ -222,14 +222,23 @@ async def test_among_many_connections_packets_are_read_together(receiver, crowde
 
 
 @pytest.mark.parametrize("reset", [False, True])
-async def test_a_packet_that_waits_to_be_read_outlives_its_connection(receiver, crowded, reset):
+async def test_packets_that_wait_to_be_read_outlive_their_connection(receiver, crowded, reset):
     receiver.register("teltonika")
     unit, idle = await receiver.connect("teltonika"), await receiver.connect("teltonika")
     await receiver.exchange(unit)
-    await receiver.exchange(unit, wire.teltonika_login(IMEI) + avl(avl_record(NOW)))
+    await receiver.exchange(unit, wire.teltonika_login(IMEI) + avl(avl_record(NOW)) * 70)
     unit.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", reset, 0))
     receiver.sockets.remove(unit)
     unit.close()
     await receiver.exchange(idle)
     receiver.station.gateway.flush()
-    assert receiver.reporters() == [1]
+    assert receiver.reporters() == [1] * 70
+
+
+async def test_a_packet_that_waits_to_be_read_is_not_taken_for_silence(receiver, crowded):
+    receiver.register("teltonika")
+    unit = await receiver.connect("teltonika")
+    await receiver.exchange(unit)
+    assert await receiver.exchange(unit, wire.teltonika_login(IMEI)) is None
+    assert await receiver.exchange(unit, after_s=21) == b"\x01"
+    assert len(receiver.station.links) == 1
