@@ -190,11 +190,15 @@ class Day:
         arrived = [own for own in arrived if written and own[0] <= written[-1][0]]
         alarms = sorted((own["kind"], own["level"]) for own in await self._centre.items("device-alarms"))
         events = Counter(own["type"] for own in await self._centre.items("events"))
+        # A restart in the middle of a send leaves the modem waiting for the rest, and deaf until it is reset. That
+        # is one more outage, and the unit is right to tell of it.
+        mishaps = range(self._board.log.count("no answer to ATE0") + 1)
+        allowed = [sorted(EXPECTED_ALARMS + [("network_regained", 3)] * count) for count in mishaps]
         checks = {
             "the day ran to its end": failure is None,
             "every report on flash is stored, once and unchanged": bool(written) and arrived == written,
             "nothing was set aside": not await self._centre.items("set-aside"),
-            "the alarms are the script's, at their levels": alarms == EXPECTED_ALARMS,
+            "the alarms are the script's, at their levels": alarms in allowed,
             "the one event is the harsh brake": events == {"harsh_braking": 1},
         }
         result = {"ok": all(checks.values()), "checks": checks, "reports": len(written), "stored": len(arrived)}

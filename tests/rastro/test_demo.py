@@ -16,10 +16,11 @@ from schemas.times import now_ms
 from tests.services import eventually
 
 MS = "(extract(epoch FROM time) * 1000)::bigint"
-# One statement, so that rows and events are of one moment.
-ROWS_AND_EVENTS = f"""SELECT device, {MS}, NULL FROM positions
-    WHERE time > now() - interval '2 hours'
-    UNION ALL SELECT device, {MS}, type FROM events WHERE type LIKE 'harsh%' AND time > now() - interval '2 hours'"""
+# One statement, so that rows and events are of one moment. A busy service judges some vehicles' past afterwards.
+ROWS_AND_EVENTS = f"""SELECT device, {MS}, type FROM (
+        SELECT device, time, NULL AS type FROM positions
+        UNION ALL SELECT device, time, type FROM events WHERE type LIKE 'harsh%') own
+    WHERE time > now() - interval '2 hours' AND device NOT IN (SELECT id FROM devices JOIN arrears USING (unit))"""
 
 
 def links_of(service):
@@ -54,7 +55,9 @@ def test_the_demo_shows_events_its_commands_work_and_it_goes_on_after_kill_9(sta
     assert len(second.items("/api/v1/alarm-routes")) == 1
     assert signs_in(second, links_of(second)[0]) == "admin"
 
-    found = [(IDS.index(device), time_ms, kind) for device, time_ms, kind in second.sql(ROWS_AND_EVENTS)]
+    snapshots = []
+    eventually(lambda: snapshots.append(second.sql(ROWS_AND_EVENTS)) or any(row[2] for row in snapshots[-1]), True, 120)
+    found = [(IDS.index(device), time_ms, kind) for device, time_ms, kind in snapshots[-1]]
     schedule = Schedule(200, 5, 0)
     numbers = schedule.number(*np.array([row[:2] for row in found if row[2] is None]).T)
     assert {row for row in found if row[2]} == demo_fleet().harsh_events(schedule, numbers)
