@@ -57,9 +57,14 @@ def test_a_full_intake_slows_a_connection_and_a_process_that_dies_leaves_no_emer
     light.service = service = start_service("--receivers", "2")
     assert light.hear() == SWITCH
     light.socket.sendto(b"\x05\x01", light.sender)
-    eventually(
-        lambda: [(state, count > tries) for state, count in light.orders("state", "attempts")], [("confirmed", True)]
-    )
+
+    def outcome():
+        # A process that is slow to start may lose the order to the other, which asks again from its own port.
+        if light.hear(0.01) == SWITCH:
+            light.socket.sendto(b"\x05\x01", light.sender)
+        return [(state, count > tries) for state, count in light.orders("state", "attempts")]
+
+    eventually(outcome, [("confirmed", True)])
     radio.socket.connect(("127.0.0.1", service.running["ports"]["triorge_udp"]))
     while radio.receive(wait_s=0.01):
         pass
