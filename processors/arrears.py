@@ -7,7 +7,7 @@ sheds comes again after newer reports. Put off, they cost the overload nothing, 
 import asyncio
 import logging
 import time
-from collections.abc import Awaitable, Callable, Iterable, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 
 from processors.track import CONTEXT_MS
 from schemas.errors import Unavailable
@@ -26,17 +26,6 @@ RUSHED_RESTS, USUAL_WAIT_MS = 9, 400
 IDLE_S = 1
 
 log = logging.getLogger(__name__)
-
-
-def joined(spans: Iterable[Span]) -> list[Span]:
-    """From spans in order. Those whose surroundings meet become one."""
-    found: list[Span] = []
-    for span in spans:
-        if found and (last := found[-1]).unit == span.unit and span.start <= last.end + CONTEXT_MS:
-            found[-1] = Span(last.unit, last.start, max(last.end, span.end))
-        else:
-            found.append(span)
-    return found
 
 
 def piece_of(spans: Sequence[Span], most_ms: int) -> Sequence[Span]:

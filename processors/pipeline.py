@@ -8,7 +8,7 @@ import numpy as np
 
 from processors import metrics, quality
 from processors.alarms.desk import Desk
-from processors.arrears import Arrears, joined
+from processors.arrears import Arrears
 from processors.harsh import TRACE_REACH_MS, HarshLimits
 from processors.lights.orders import order_switches
 from processors.marks import Marks
@@ -118,7 +118,7 @@ class Pipeline:
         async with self._database.transaction() as connection:
             await self._lock(connection, units)
             taken = await arrears.take(connection, units.tolist(), piece[-1])
-            await self._rejudge(connection, spans := joined(taken), [], revision)
+            await self._rejudge(connection, spans := reports.joined(taken, CONTEXT_MS), [], revision)
             await quality.note(connection, Reports.empty(), revision, spans)
             await self._pass_on(connection, revision)
         self._memory.forget(units)

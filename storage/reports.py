@@ -38,6 +38,17 @@ def by_day(times: Mapping[int, int]) -> Iterable[list[int]]:
     return groups.values()
 
 
+def joined(spans: Iterable[Span], within_ms: int = 0) -> list[Span]:
+    """From spans in order. A unit's that are no further apart than this become one."""
+    found: list[Span] = []
+    for span in spans:
+        if found and (last := found[-1]).unit == span.unit and span.start <= last.end + within_ms:
+            found[-1] = Span(last.unit, last.start, max(last.end, span.end))
+        else:
+            found.append(span)
+    return found
+
+
 def span_arrays(spans: Sequence[Span]) -> tuple[list[int], list[int], list[int]]:
     """The values for `SPANS`."""
     return [s.unit for s in spans], [s.start for s in spans], [s.end for s in spans]

@@ -7,7 +7,7 @@ from schemas.quality import PART, QUARTER_MS, STOP_MS, SUMS, Parts
 from storage.database import Connection
 from storage.events import of_unit
 from storage.quality.evidence import ms
-from storage.reports import SPANS, Span, span_arrays
+from storage.reports import SPANS, Span, joined, span_arrays
 
 RECUT_UNITS_AT_ONCE = 20
 
@@ -85,12 +85,6 @@ async def redo_trips(connection: Connection, spans: Sequence[Span], early_ms: in
     gone = await connection.fetch(
         f"DELETE FROM trip_rows WHERE {overlapping} RETURNING unit, started, ended", *span_arrays(near)
     )
-    joined: list[Span] = []
-    for span in sorted([*near, *(Span(*row) for row in gone)]):
-        if joined and (last := joined[-1]).unit == span.unit and span.start <= last.end:
-            joined[-1] = last._replace(end=max(last.end, span.end))
-        else:
-            joined.append(span)
     await connection.execute(
         f"""WITH moves AS (
             SELECT p.*, p.started - max(p.ended) OVER (
@@ -111,7 +105,7 @@ async def redo_trips(connection: Connection, spans: Sequence[Span], early_ms: in
         ) INSERT INTO trip_rows SELECT t.*, e.* FROM trips t, LATERAL (
             SELECT count(*) FILTER (WHERE kind = 10), count(*) FILTER (WHERE kind = 20) FROM event_rows
             WHERE {of_unit("t.unit", "t.started", "t.ended")} AND glitch IS NULL) e""",
-        *span_arrays(joined),
+        *span_arrays(joined(sorted([*near, *(Span(*row) for row in gone)]))),
     )
 
 

@@ -2,15 +2,16 @@ import asyncio
 
 import pytest
 
-from processors.arrears import MANY_UNITS, Arrears, joined, piece_of
+from processors.arrears import MANY_UNITS, Arrears, piece_of
 from processors.harsh import HarshLimits
 from processors.pipeline import Pipeline
+from processors.track import CONTEXT_MS
 from schemas.batch import Batch
 from schemas.devices import DeviceSpec
 from schemas.reports import Reports
 from schemas.times import now_ms
 from storage import devices
-from storage.reports import Span
+from storage.reports import Span, joined
 from tests.drives import traced
 
 MINUTE = 60_000
@@ -77,7 +78,7 @@ async def test_a_unit_that_cannot_be_judged_holds_up_no_other(database, fleet):
 def test_a_piece_counts_overlapping_spans_once_and_always_has_one():
     spans = [Span(1, 0, 10 * MINUTE), Span(1, MINUTE, 2 * MINUTE), Span(1, 9 * MINUTE, 12 * MINUTE), Span(2, 0, 0)]
     assert [len(piece_of(spans, minutes * MINUTE)) for minutes in (1, 20, 22, 31, 32)] == [1, 2, 3, 3, 4]
-    assert joined([*spans, Span(2, 6 * MINUTE, 7 * MINUTE)]) == [
+    assert joined([*spans, Span(2, 6 * MINUTE, 7 * MINUTE)], CONTEXT_MS) == [
         Span(1, 0, 12 * MINUTE),
         Span(2, 0, 0),
         Span(2, 6 * MINUTE, 7 * MINUTE),
