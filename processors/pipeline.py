@@ -13,15 +13,14 @@ from processors.harsh import TRACE_REACH_MS, HarshLimits
 from processors.lights.orders import order_switches
 from processors.marks import Marks
 from processors.memory import RECALL_MS, Memory
+from processors.novelty import not_stored_yet, store_attributes
 from processors.rejudge import Revision, rejudge_harsh, rejudge_zones, spans_of
-from processors.repeats import settle
 from processors.rulebook import Rulebook
 from processors.speed import MAX_STEP_MS
 from processors.track import CONTEXT_MS, MAX_ACCURACY_M
-from processors.unit_harsh import mentions_harsh
 from processors.zone_state import ZoneState
 from processors.zone_walk import Findings, Walk
-from schemas.batch import Attributes, Batch, SetAside
+from schemas.batch import Attributes, Batch
 from schemas.events import RULE_TYPES
 from schemas.lights import USUAL_LEAD_S
 from schemas.reports import Ints, Reports, distinct, run_starts
@@ -138,7 +137,7 @@ class Pipeline:
                 units = incoming["unit"][run_starts(incoming["unit"])].astype(np.int64)
                 await self._lock(connection, units)
                 await self._recall(connection, units[~self._memory["known"][units]])
-                new, losers = await self._not_stored_yet(connection, incoming)
+                new, losers = await not_stored_yet(connection, incoming, self._memory["newest"])
                 await notices.insert_set_aside(connection, losers)
                 is_old = new["time"] <= self._memory["newest"][new["unit"]]
                 behind = distinct(new["unit"][is_old])
@@ -148,7 +147,7 @@ class Pipeline:
                 late_spans = spans_of(new.take(is_late))
                 if put_off:
                     await arrears.add(connection, late_spans)
-                reported_harsh = await self._store_attributes(connection, extras)
+                reported_harsh = await store_attributes(connection, extras, self._memory["newest"])
                 due = self._memory.due_to_note(new) if len(new) else {}
                 async with reports.copying_in(connection, new):
                     changed, found = self._follow(new.take(~is_late))
@@ -198,36 +197,6 @@ class Pipeline:
             states = await events.latest_states(connection, list(noted))
             memory.recall(cold, tails, noted, rules.harsh)
             memory.keep_states({unit: ZoneState.from_json(states.get(unit)) for unit in cold.tolist()}, rules.index)
-
-    async def _not_stored_yet(self, connection: Connection, incoming: Reports) -> tuple[Reports, list[SetAside]]:
-        """A report newer than its unit's newest is surely new. Only the others are looked up."""
-        doubtful = incoming.take(incoming["time"] <= self._memory["newest"][incoming["unit"]])
-        if not len(doubtful):
-            kept, losers = settle(incoming)
-            return incoming.take(kept), losers
-        stored = await reports.at_instants_of(
-            connection, doubtful.take(run_starts(doubtful["unit"]) | run_starts(doubtful["time"]))
-        )
-        both = Reports.join([stored, incoming])
-        order = np.lexsort((both["time"], both["unit"]))
-        both, is_stored = both.take(order), order < len(stored)
-        kept, losers = settle(both)
-        if len(beaten := both.take(is_stored & ~kept)):
-            await reports.remove(connection, beaten["unit"].tolist(), beaten["time"].tolist())
-        return both.take(kept & ~is_stored), losers
-
-    async def _store_attributes(self, connection: Connection, extras: Sequence[Attributes]) -> list[Span]:
-        """Before the memory takes in their reports. Returns the instants at which units report harsh driving."""
-        if not extras:
-            return []
-        fresh: dict[tuple[int, int], Attributes] = {}
-        doubtful = []
-        for own, newest in zip(extras, self._memory["newest"][[own.unit for own in extras]].tolist(), strict=True):
-            if own.time_ms <= newest or fresh.setdefault(own[:2], own).json != own.json:
-                doubtful.append(own)
-        await attributes.copy_in(connection, list(fresh.values()))
-        await attributes.merge(connection, doubtful)
-        return [Span(unit, time_ms, time_ms) for unit, time_ms, json in extras if mentions_harsh(json)]
 
     def _follow(self, live: Reports) -> tuple[list[Span], Findings]:
         """Takes in reports that are in order. Returns where harsh events may have changed, and what zones gave."""
