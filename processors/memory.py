@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from processors.dropouts import ZERO
 from processors.harsh import OPEN_AT_ZERO_MS, OPEN_MS, HarshLimits
 from processors.speed import MAX_STEP_MS, MEASURED, Samples, Source, earlier, measured, speedless
-from processors.track import FIX, Legs, legs_of, no_fixes, two_before, usable_fixes
+from processors.track import FIX, Legs, legs_of, no_fixes, raw, two_before, usable_fixes
 from processors.zone_index import ZoneIndex
 from processors.zone_state import ZoneState
 from processors.zone_walk import calm
@@ -174,5 +174,5 @@ class Memory:
         ends = run_ends(fixes["unit"])
         units = fixes["unit"][ends]
         one, two = two_before(fixes, self._last_fix.take(units), self._second_last_fix.take(units))
-        self._last_fix[units], self._second_last_fix[units] = fixes[ends], one[ends]
+        raw(self._last_fix)[units], raw(self._second_last_fix)[units] = raw(fixes)[ends], raw(one)[ends]
         return legs_of(fixes, one, two)

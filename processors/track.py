@@ -42,6 +42,11 @@ FIX = np.dtype(
 Fixes = NDArray[np.void]
 
 
+def raw(fixes: Fixes) -> NDArray[np.void]:
+    """The same memory with no fields. numpy copies records field by field, except in `take` and `compress`."""
+    return fixes.view(f"V{FIX.itemsize}")
+
+
 def instants(unit: NDArray[Any], time: NDArray[Any]) -> Ints:
     """One number that sorts by unit and then by time, for units numbered below a million."""
     key: Ints = (unit.astype(np.int64) << 43) + time
@@ -57,17 +62,17 @@ def usable_fixes(reports: Reports) -> Fixes:
         fixes[name] = reports[name]
     fixes["lat"], fixes["lon"] = reports["lat"] / 1e7, reports["lon"] / 1e7
     fixes["speed"], fixes["accuracy"] = np.where(speed == NO_U16, np.nan, speed / 100), accuracy
-    return fixes if usable.all() else fixes[usable]
+    return fixes if usable.all() else fixes.compress(usable)
 
 
 def two_before(fixes: Fixes, last: Fixes, second_last: Fixes) -> tuple[Fixes, Fixes]:
     """The two predecessors of each fix, given those of each unit's first."""
     starts = run_starts(fixes["unit"])
     one, two = np.empty_like(fixes), np.empty_like(fixes)
-    one[1:] = fixes[:-1]
-    one[starts] = last
-    two[1:] = one[:-1]
-    two[starts] = second_last
+    raw(one)[1:] = raw(fixes)[:-1]
+    raw(one)[starts] = raw(last)
+    raw(two)[1:] = raw(one)[:-1]
+    raw(two)[starts] = raw(second_last)
     return one, two
 
 
@@ -120,7 +125,7 @@ def legs_of(fixes: Fixes, last: Fixes, second_last: Fixes) -> Legs:
     A fix that agrees with neither, while they agree with each other, is a reflection and is left out. If the vehicle
     really is there (it was towed, say), the next fix is believed. So no verdict waits for a later report.
     """
-    start, metres = last.copy(), _metres(last, fixes)
+    start, metres = raw(last).copy().view(FIX), _metres(last, fixes)
     odd = np.flatnonzero((fixes["time"] - last["time"] <= CONTEXT_MS) & ~_agree(last, fixes, metres))
     keep = np.ones(len(fixes), bool)
     if len(odd):
@@ -134,7 +139,9 @@ def legs_of(fixes: Fixes, last: Fixes, second_last: Fixes) -> Legs:
     lost = fixes["time"] - start["time"] > MAX_LEG_MS
     if lost.any():
         start[lost], metres[lost] = fixes[lost], 0
-    return Legs(start, fixes, metres) if keep.all() else Legs(start[keep], fixes[keep], metres[keep])
+    if keep.all():
+        return Legs(start, fixes, metres)
+    return Legs(start.compress(keep), fixes.compress(keep), metres[keep])
 
 
 def whole_legs(fixes: Fixes) -> Legs:
@@ -160,7 +167,7 @@ def _spikes(fixes: Fixes, before: Ints, after: Ints, came: Floats) -> Mask:
     """Fixes that lie far out on their own, when the vehicle had no time or no speed to go there and back."""
     goes = np.where(after > np.arange(len(fixes)), came[after], 0)
     at = np.flatnonzero(np.minimum(came, goes) > SPIKE_M)
-    at = at[_metres(fixes[before[at]], fixes[after[at]]) < np.minimum(came, goes)[at] / 2]
+    at = at[_metres(fixes.take(before[at]), fixes.take(after[at])) < np.minimum(came, goes)[at] / 2]
     one, here, next_one = fixes[before[at]], fixes[at], fixes[after[at]]
     seconds = (next_one["time"] - one["time"]) / 1000
     kmh = np.maximum(np.maximum(one["speed"], next_one["speed"]), here["speed"])
@@ -182,7 +189,7 @@ def _straight(fixes: Fixes, metres: Floats, spike: Mask) -> Mask:
     crawl = STANDING_KMH * (key[at] - key[back]) / 3600
     least = np.maximum(np.maximum(0.9 * run.sum(axis=0), 2 * run.max(axis=0)), crawl.clip(DRIFT_M / 2))
     straight = np.zeros(len(fixes), bool)
-    straight[at] = _metres(fixes[back], fixes[at]) > least
+    straight[at] = _metres(fixes.take(back), fixes.take(at)) > least
     return straight
 
 
@@ -198,11 +205,12 @@ def strides_of(fixes: Fixes, peak_kmh: Floats, switched_off: Mask) -> Strides:
     own, first = np.arange(len(fixes)), run_starts(fixes["unit"])
     since_ms = np.where(first, FOREVER_MS, np.diff(fixes["time"], prepend=0))
     before, after = own - (since_ms <= MAX_GAP_MS), own + np.roll(since_ms <= CONTEXT_MS, -1)
-    metres = _metres(fixes[before], fixes)
-    next_agrees = _agree(fixes[before], fixes, metres)[after] & (after > own)
+    previous = fixes.take(before)
+    metres = _metres(previous, fixes)
+    next_agrees = _agree(previous, fixes, metres)[after] & (after > own)
     spike = _spikes(fixes, before, after, metres)
     start = np.where(spike[before], before[before], before)
-    origin = fixes[start]
+    origin = fixes.take(start)
     metres[spike[before]] = _metres(origin[spike[before]], fixes[spike[before]])
     ms, agree = fixes["time"] - origin["time"], _agree(origin, fixes, metres)
 
