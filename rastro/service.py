@@ -11,6 +11,7 @@ from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
 from contextlib import AsyncExitStack
 from dataclasses import dataclass, field
 from enum import Flag, auto
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -34,7 +35,7 @@ from processors.lights.sender import keep_sending
 from processors.pipeline import OnRevision, Pipeline
 from processors.publisher import keep_publishing, queue_revision
 from processors.quality import keep_rolling_up
-from rastro import web
+from rastro import rollup_job, web
 from rastro.alarms import alarm_work
 from rastro.children import Receivers
 from rastro.console import console_options, sms_door
@@ -216,15 +217,16 @@ class Service:
     def _pipeline(self, master: MasterKey, on_revision: OnRevision | None = None) -> Pipeline:
         limits = HarshLimits(self._settings.harsh_braking_kmh_per_s, self._settings.harsh_acceleration_kmh_per_s)
         desk, jobs = alarm_work(self._settings, master, self._database(4, WRITER_SETTINGS), self._is_current)
-        for job in (*jobs, *e911_work(self._settings, self._database(3, WRITER_SETTINGS), desk)):
-            self.background(job)
+        for work in (*jobs, *e911_work(self._settings, self._database(3, WRITER_SETTINGS), desk)):
+            self.background(work)
         arrears = Arrears()
         pipeline = Pipeline(self._url, limits, on_revision, desk, self._settings.light_lead_s, arrears)
         self._stack.push_async_callback(pipeline.close)
         self.background(arrears.keep_settling(pipeline.settle_piece))
         self.background(keep_sending(self._database(2), self._settings.triorge_repeat_s))
         self.background(keep_house(self._database(), self._settings))
-        self.background(keep_rolling_up(self._url, self._settings.timezone, arrears.is_rushed))
+        job = partial(rollup_job.run, self._url, self._settings.log_level)
+        self.background(keep_rolling_up(self._url, self._settings.timezone, arrears.is_rushed, job))
         return pipeline
 
     def _is_current(self) -> bool:
