@@ -1,9 +1,11 @@
 """Reports in PostgreSQL's binary COPY format, built for a whole batch with no loop over its rows."""
 
+from collections.abc import AsyncIterator
+
 import numpy as np
 
 from schemas.reports import LIMITS, Reports
-from storage.database import EPOCH_2000_MS
+from storage.database import EPOCH_2000_MS, Connection
 
 # The fixed-width columns of `report_rows`, in order. `trace` comes last.
 COLUMNS = {
@@ -29,6 +31,15 @@ _FIELDS = [
 ]
 OPENING = b"PGCOPY\n\xff\r\n\0" + bytes(8)
 CLOSING = b"\xff\xff"
+
+
+async def copy_bytes(connection: Connection, table: str, data: bytes) -> None:
+    """`data` runs from `OPENING` to `CLOSING`."""
+
+    async def once() -> AsyncIterator[bytes]:
+        yield data
+
+    await connection.copy_to_table(table, source=once(), format="binary")
 
 
 def copy_data(reports: Reports) -> bytes:

@@ -10,7 +10,7 @@ import numpy as np
 from schemas.reports import LIMITS, Reports, distinct
 from schemas.times import DAY_MS
 from storage.arrays import literal, moment
-from storage.copy_format import COLUMNS, TIMES, copy_data
+from storage.copy_format import COLUMNS, TIMES, copy_bytes, copy_data
 from storage.database import EPOCH_2000_MS, Connection
 
 # No report of a unit is later than its row in `unit_progress` by more than this.
@@ -101,13 +101,9 @@ async def _fetch(connection: Connection, sql: str, *values: object) -> Reports:
     return reports
 
 
-async def _once(data: bytes) -> AsyncIterator[bytes]:
-    yield data
-
-
 async def copy_in(connection: Connection, reports: Reports, table: str = "report_rows") -> None:
     """Only for reports that are not stored yet: one that is would fail the whole COPY."""
-    await connection.copy_to_table(table, source=_once(copy_data(reports)), format="binary")
+    await copy_bytes(connection, table, copy_data(reports))
 
 
 @contextlib.asynccontextmanager

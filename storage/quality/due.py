@@ -12,6 +12,7 @@ import numpy as np
 from schemas.quality import QUARTER_MS
 from schemas.reports import Ints, distinct
 from storage.arrays import literal
+from storage.copy_format import CLOSING, OPENING, copy_bytes
 from storage.database import Connection
 from storage.quality.evidence import Reach, by_index_only, daily, ms
 from storage.reports import SPANS, Span
@@ -23,6 +24,13 @@ HISTORIES_AT_ONCE = 20
 
 # A mark is the unit in the upper half of 64 bits, and the number of the quarter in the lower.
 _MARK = ">i8"
+_COPIED = np.dtype(
+    [
+        ("field_count", ">i2"),
+        *(("unit_length", ">i4"), ("unit", ">i4"), ("quarter_length", ">i4"), ("quarter", ">i4")),
+        *(("spreads_length", ">i4"), ("spreads", "?")),
+    ]
+)
 _SPREADING = "ON CONFLICT (unit, quarter) DO UPDATE SET spreads = true WHERE NOT quality_due.spreads"
 _OF_UNIT = "position(int4send($1) IN marks) > 0"
 
@@ -82,22 +90,36 @@ async def marks_of(connection: Connection, unit: int) -> Ints:
     return np.unique(marks[marks >> 32 == unit])
 
 
-async def _spreading(connection: Connection, marks: Ints) -> Ints:
-    """What is due and spreads, among these marks' units and quarters, in one pass and not a probe for each."""
+async def _already_due(connection: Connection, marks: Ints) -> tuple[Ints, Ints]:
+    """Among these marks' units and quarters, in one pass and not a probe for each: all, and those that spread."""
     packed = await connection.fetchval(
-        """SELECT string_agg(int8send((unit::bigint << 32) + quarter), '') FROM quality_due
-        WHERE unit BETWEEN $1 AND $2 AND spreads AND quarter + 0 = ANY($3::integer[])""",
+        """SELECT string_agg(int8send((unit::bigint << 32) + quarter) || boolsend(spreads), '') FROM quality_due
+        WHERE unit BETWEEN $1 AND $2 AND quarter + 0 = ANY($3::integer[])""",
         int(marks.min() >> 32),
         int(marks.max() >> 32),
         distinct(marks & 0xFFFF_FFFF).tolist(),
     )
-    return np.frombuffer(packed or b"", _MARK).astype(np.int64)
+    rows = np.frombuffer(packed or b"", [("mark", _MARK), ("spreads", "?")])
+    found = rows["mark"].astype(np.int64)
+    return found, found[rows["spreads"]]
+
+
+async def _copy_in(connection: Connection, marks: Ints) -> None:
+    """For those that are not due yet. When a quarter begins, that is a whole fleet's at once."""
+    rows = np.empty(len(marks), _COPIED)
+    rows[:] = (3, 4, 0, 4, 0, 1, True)
+    rows["unit"], rows["quarter"] = marks >> 32, marks & 0xFFFF_FFFF
+    await copy_bytes(connection, "quality_due", OPENING + rows.tobytes() + CLOSING)
 
 
 async def add(connection: Connection, marks: Ints) -> None:
-    """No mark may be there twice. Most are due already, and looking is cheaper than a conflict."""
+    """Under the lock. No mark may be there twice. Most are due already, and looking is cheaper than a conflict."""
     if len(marks) >= LOOK_ALL_FROM:
-        marks = marks[~np.isin(marks, await _spreading(connection, marks), assume_unique=True)]
+        known, spreading = await _already_due(connection, marks)
+        marks = marks[~np.isin(marks, spreading, assume_unique=True)]
+        is_known = np.isin(marks, known, assume_unique=True)
+        await _copy_in(connection, marks[~is_known])
+        marks = marks[is_known]
     for first in range(0, len(marks), DUE_ROWS_AT_ONCE):
         some = marks[first : first + DUE_ROWS_AT_ONCE]
         await connection.execute(
