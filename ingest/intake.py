@@ -50,6 +50,7 @@ class Lane:
         self._worker: asyncio.Task[None] | None = None
         self._enough = asyncio.Event()
         self._failing = False
+        self._queued = metrics.QUEUED.labels(name)
 
     @property
     def is_behind(self) -> bool:
@@ -76,7 +77,7 @@ class Lane:
 
     def _reserve(self, weight: int) -> None:
         self.room -= weight
-        metrics.QUEUED.labels(self._name).set(self._capacity - self.room)
+        self._queued.set(self._capacity - self.room)
 
     async def _work(self) -> None:
         while self._parcels:

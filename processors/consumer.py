@@ -21,11 +21,11 @@ from schemas.records import Record, RecordError, Topic, check_reports, read_reco
 from schemas.times import now_ms
 from storage.broker import INSTALLATION, Broker, Producer, let_go, outages
 
-# About 8,000 reports.
-TRANSACTION_BYTES = 400_000
+# About 4,700 reports. A transaction holds up the event loop, and so any alarm, in proportion.
+TRANSACTION_BYTES = 250_000
 RETRY_AFTER_S = 1
 # A busy topic is read no more often than this, because each transaction has a fixed cost.
-PACE_S = 0.1
+PACE_S = 0.2
 BUSY_BYTES = 2000
 CURRENT_WITHIN_MS = 5000
 
