@@ -20,7 +20,8 @@ ROWS_AT_ONCE = 100_000
 TAIL = 2000
 MAX_EXAMPLES = 10
 
-_UNITS = "SELECT d.unit FROM unnest($1::text[]) WITH ORDINALITY i (id, n) JOIN devices d USING (id) ORDER BY i.n"
+_UNITS = """SELECT d.unit FROM unnest($1::text[]) WITH ORDINALITY i (id, n),
+    LATERAL (SELECT unit FROM devices WHERE id = i.id COLLATE "C" LIMIT 1) d ORDER BY i.n"""
 _PRESENT = """SELECT count(*) FROM unnest($1::integer[], $2::timestamptz[]) s (unit, time),
     LATERAL (SELECT FROM report_rows r WHERE r.unit = s.unit AND r.time = s.time LIMIT 1) r"""
 # There may be more zone events than reports, so they are counted where they are. OFFSET 0 keeps a probe for each unit.

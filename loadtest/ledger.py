@@ -5,7 +5,7 @@ from typing import Protocol
 import numpy as np
 
 from loadtest.fleet import Schedule
-from schemas.reports import Ints, Mask
+from schemas.reports import Ints, Mask, distinct
 
 # A report that leaves later than this was held up by the generator, not by the service.
 LATE_MS = 250
@@ -48,12 +48,12 @@ class Ledger:
         self.worst_lag_ms = int(lag_ms.max(initial=self.worst_lag_ms))
 
     def note_acked(self, numbers: Ints, now_ms: int) -> None:
-        fresh = self.waiting(np.unique(numbers))
+        fresh = self.waiting(distinct(numbers))
         self._latency_ms[fresh % len(self._latency_ms)] = np.maximum(now_ms - self.schedule.time_ms(fresh), 0)
         self.acked += len(fresh)
 
     def note_set_aside(self, numbers: Ints) -> None:
-        fresh = self.waiting(np.unique(numbers))
+        fresh = self.waiting(distinct(numbers))
         self._latency_ms[fresh % len(self._latency_ms)] = _SET_ASIDE
         self.set_aside += len(fresh)
 

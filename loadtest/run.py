@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import secrets
 import time
-from collections.abc import Mapping
+from collections.abc import AsyncIterator, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -27,6 +27,7 @@ from schemas.times import now_ms
 from storage import arrears, zones
 from storage.broker import Broker, delete_topics
 from storage.database import Database
+from storage.quality import due
 
 # How long unanswered reports are sent again after the schedule ends.
 DRAIN_S = 30
@@ -72,6 +73,20 @@ async def quiet(servers: set[psutil.Process]) -> None:
         if cpu_s(servers) - before_s <= 0.3 * QUIET_CORES:
             return
     say("The servers are busy with something else; the CPU figures may suffer.")
+
+
+@contextlib.asynccontextmanager
+async def still(target: Target, servers: set[psutil.Process]) -> AsyncIterator[None]:
+    """Quiet servers, whose rollups wait for the block. Work beside the floor would raise it, and flatter a ratio."""
+    database = Database(target.database_url)
+    try:
+        async with database.transaction() as connection:
+            await due.lock(connection)
+            await connection.execute("SET LOCAL idle_in_transaction_session_timeout = 0")
+            await quiet(servers)
+            yield
+    finally:
+        await database.close()
 
 
 async def _send(sender: Sender, ledger: Ledger, plan: Plan, service: OwnService) -> None:
@@ -173,9 +188,9 @@ async def _measure(plan: Plan, setup: Setup, name: str) -> dict[str, Any]:
                 await asyncio.sleep(1)
 
         say("Measuring the floor.")
-        await quiet(servers)
-        ack_loop_us = await floor.ack_loop_us(fleet, ledger.schedule, identities, plan.reports)
-        copy = await floor.copy_us(database, fleet, ledger.schedule, plan.reports)
+        async with still(target, servers):
+            ack_loop_us = await floor.ack_loop_us(fleet, ledger.schedule, identities, plan.reports)
+            copy = await floor.copy_us(database, fleet, ledger.schedule, plan.reports)
         return figures(plan, ledger, findings, Costs(servers_s, generator_s, ack_loop_us, copy, unseen), catch_up_s)
 
 

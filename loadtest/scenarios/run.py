@@ -8,7 +8,7 @@ from loadtest import floor
 from loadtest.fleet import Fleet, Schedule
 from loadtest.frames import Identity
 from loadtest.progress import say
-from loadtest.run import Setup, quiet
+from loadtest.run import Setup, still
 from loadtest.scenarios import objectives, report
 from loadtest.scenarios.named import Named
 from loadtest.scenarios.objectives import Figures
@@ -34,13 +34,13 @@ async def _floor_us(scenario: Scenario, site: Site, step: Figures) -> float | No
     if not (site.servers and site.database):
         return None
     say("Measuring the floor.")
-    await quiet(site.servers)
     devices = step["devices"]
     fleet = Fleet(devices, scenario.fleet.seed, Rates())
     schedule = Schedule(devices, scenario.fleet.interval_s, step["start_ms"])
     identities = site.identities or [Identity(n.to_bytes(8), 1, os.urandom(64)) for n in range(devices)]
-    ack_loop_us = await floor.ack_loop_us(fleet, schedule, identities, step["scheduled"])
-    copy = await floor.copy_us(site.database, fleet, schedule, step["scheduled"])
+    async with still(site.target, site.servers):
+        ack_loop_us = await floor.ack_loop_us(fleet, schedule, identities, step["scheduled"])
+        copy = await floor.copy_us(site.database, fleet, schedule, step["scheduled"])
     return ack_loop_us + copy.client_us + (copy.server_us or 0)
 
 

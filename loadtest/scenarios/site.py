@@ -72,6 +72,13 @@ class Site:
             reports, whole = (await connection.fetch(_SIZES))[0]
         return reports, whole
 
+    async def rolled_up(self) -> int:
+        """How many reports the rollups of its own service hold. That work is part of the CPU that is measured."""
+        if self.database is None or self.service is None:
+            return 0
+        async with self.database.connection() as connection:
+            return int(await connection.fetchval("SELECT coalesce(sum(reports), 0) FROM quality_parts"))
+
     async def native_units(self, ids: Sequence[str]) -> list[Identity]:
         identities = await enrol.register(self.target, ids, self.group)
         self.enrolled += ids

@@ -99,7 +99,7 @@ async def run_step(scenario: Scenario, site: Site, fleet: Fleet, devices: int) -
     await site.grow(devices, scenario.fleet.protocol)
     if site.servers:
         await quiet(site.servers)
-    disk_before = await site.disk_bytes()
+    disk_before, rolled_up_before = await site.disk_bytes(), await site.rolled_up()
     with contextlib.closing(Traffic(scenario, site, fleet, devices)) as traffic:
         await traffic.prepare(not_before_ms)
         start_ms = traffic.live.ledger.schedule.start_ms
@@ -120,6 +120,7 @@ async def run_step(scenario: Scenario, site: Site, fleet: Fleet, devices: int) -
             deadline, time.monotonic() + LOST_AFTER_S * (bool(traffic.backlog or traffic.live.ledger.resent))
         )
     servers_s, disk_after = cpu_s(site.servers) - servers_s, await site.disk_bytes()
+    rolled_up = await site.rolled_up() - rolled_up_before
     checked = devices if site.database else min(devices, site.check_devices or devices)
     check_started = time.monotonic()
     findings = await _check(site, audit, checked, deadline)
@@ -140,6 +141,7 @@ async def run_step(scenario: Scenario, site: Site, fleet: Fleet, devices: int) -
         "catch_up_s": catch_up_s,
         "caught_up": caught_up,
         "events_behind_s": events_behind_s,
+        "rolled_up": rolled_up if site.service else None,
         "lag_max_s": max((p["lag_s"] for p in series if p["lag_s"] is not None), default=None),
         "lag_growth_s": growth(series, "lag_s", duration_s),
         "cpu_us_per_report": servers_s * 1e6 / stored if site.servers and stored else None,

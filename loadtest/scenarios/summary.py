@@ -14,6 +14,7 @@ _LINES = (
     ("Events", "stored", "{harsh_found} harsh of {harsh_planted} planted; {zone_events} in zones"),
     ("Lag", "acked", "at most {lag_max_s} s, growth {lag_growth_s} s; caught up in {catch_up_s} s"),
     ("Late", "events_behind_s", "the last events of late reports came {events_behind_s} s after that"),
+    ("Rollups", "rolled_up", "{rolled_up} reports were rolled up meanwhile"),
     ("Forged", "forged_sent", "{forged_sent} datagrams, {forged_answered} answered"),
     (
         "CPU",
