@@ -146,7 +146,7 @@ def _spike(suspect: Suspect) -> bool:
         while len(speeds) < 3 and (speed := series.later(edge, way * 1000 * len(speeds))) is not None:
             speeds.append(speed)
         # How much of the run each of the two seconds beside it takes back.
-        first, second, *_ = [*(np.diff(speeds) * -run.direction * way).tolist(), 0, 0]
+        first, second, *_ = [*((b - a) * -run.direction * way for a, b in pairwise(speeds)), 0, 0]
         if first - max(second, 0) >= 0.7 * size:
             return True
         if abs(first) < size / 4 and 0.85 * size <= second <= size / 0.85:

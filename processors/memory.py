@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 from processors.dropouts import ZERO
 from processors.harsh import OPEN_AT_ZERO_MS, OPEN_MS, HarshLimits
 from processors.speed import MAX_STEP_MS, MEASURED, Samples, Source, earlier, measured, speedless
-from processors.track import FIX, Legs, legs_of, no_fixes, raw, two_before, usable_fixes
+from processors.track import FIX, Legs, legs_of, no_fixes, two_before, usable_fixes
 from processors.zone_index import ZoneIndex
 from processors.zone_state import ZoneState
 from processors.zone_walk import calm
 from schemas.bodies import NO_I32, NO_U16
-from schemas.reports import Ints, Reports, run_ends, run_starts
+from schemas.reports import Ints, Reports, raw, run_ends, run_starts
 from schemas.times import FOREVER_MS, NEVER_MS
 from storage.journal import LANES
 from storage.reports import Noted, Span

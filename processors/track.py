@@ -10,7 +10,7 @@ from processors.geodesy import haversine_m
 from processors.headway import AROUND_MS, DRIFT_M, JITTER_M, STANDING_KMH, WIDE_MS, Course
 from processors.speed import report_speeds
 from schemas.bodies import NO_I32, NO_U16
-from schemas.reports import Floats, Ints, Mask, Reports, run_starts
+from schemas.reports import Floats, Ints, Mask, Reports, raw, run_starts
 from schemas.times import FOREVER_MS, NEVER_MS
 
 # A fix that admits to a larger error says nothing about a street or a yard.
@@ -40,11 +40,6 @@ FIX = np.dtype(
     + [(name, "f8") for name in ("lat", "lon", "speed", "accuracy")]
 )
 Fixes = NDArray[np.void]
-
-
-def raw(fixes: Fixes) -> NDArray[np.void]:
-    """The same memory with no fields. numpy copies records field by field, except in `take` and `compress`."""
-    return fixes.view(f"V{FIX.itemsize}")
 
 
 def instants(unit: NDArray[Any], time: NDArray[Any]) -> Ints:

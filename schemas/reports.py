@@ -61,6 +61,11 @@ def run_ends(key: NDArray[Any]) -> Mask:
     return run_starts(key[::-1])[::-1]
 
 
+def raw(records: NDArray[np.void]) -> NDArray[np.void]:
+    """The same memory with no fields. numpy copies records field by field, except in `take` and `compress`."""
+    return records.view(f"V{records.itemsize}")
+
+
 def distinct(values: NDArray[Any]) -> NDArray[Any]:
     """In order. `np.unique` hashes whole numbers, which takes many times as long."""
     ordered = np.sort(values)
@@ -118,7 +123,7 @@ class Reports:
     def join(cls, parts: Sequence[Self]) -> Self:
         if len(parts) < 2:
             return parts[0] if parts else cls.empty()
-        rows = np.concatenate([part.rows for part in parts], dtype=ROW)
+        rows = np.concatenate([raw(part.rows.astype(ROW, copy=False)) for part in parts]).view(ROW)
         rows["first"] = np.cumsum(rows["count"], dtype=np.int64) - rows["count"]
         return cls(rows, np.concatenate([part.traces() for part in parts]))
 
