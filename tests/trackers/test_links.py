@@ -242,3 +242,15 @@ async def test_a_packet_that_waits_to_be_read_is_not_taken_for_silence(receiver,
     assert await receiver.exchange(unit, wire.teltonika_login(IMEI)) is None
     assert await receiver.exchange(unit, after_s=21) == b"\x01"
     assert len(receiver.station.links) == 1
+
+
+async def test_a_packet_that_waits_to_be_read_outlives_its_units_next_login(receiver, crowded):
+    receiver.register("teltonika")
+    old, new, idle = [await receiver.connect("teltonika") for _ in range(3)]
+    await receiver.exchange(old)
+    await receiver.exchange(old, wire.teltonika_login(IMEI))
+    await receiver.exchange(idle, b"\0")
+    await receiver.exchange(new, wire.teltonika_login(IMEI))
+    await receiver.exchange(old, avl(avl_record(NOW)))
+    assert await receiver.exchange(new) == b"\x01"
+    assert receiver.reporters() == [1]
