@@ -225,7 +225,7 @@ class Service:
         self.background(arrears.keep_settling(pipeline.settle_piece))
         self.background(keep_sending(self._database(2), self._settings.triorge_repeat_s))
         self.background(keep_house(self._database(), self._settings))
-        job = partial(rollup_job.run, self._url, self._settings.log_level)
+        job = partial(rollup_job.run, self._url, self._settings.log_level, arrears.is_rushed)
         self.background(keep_rolling_up(self._url, self._settings.timezone, arrears.is_rushed, job))
         return pipeline
 

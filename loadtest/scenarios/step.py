@@ -146,7 +146,7 @@ async def run_step(scenario: Scenario, site: Site, fleet: Fleet, devices: int) -
         "lag_growth_s": growth(series, "lag_s", duration_s),
         "cpu_us_per_report": servers_s * 1e6 / stored if site.servers and stored else None,
         "memory_mb": max((p["memory_mb"] for p in series if p["memory_mb"]), default=None),
-        "memory_growth_mb": growth(series, "memory_mb", duration_s),
+        "memory_growth_mb": growth(series, "lasting_mb", duration_s),
         "disk_bytes_per_report": disk[0],
         "database_bytes_per_report": disk[1],
         "generator_us_per_report": generator_s * 1e6 / max(sending["sent"], 1),

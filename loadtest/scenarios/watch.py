@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import math
 import statistics
 import time
 from collections import deque
@@ -34,13 +35,14 @@ class _Reading(NamedTuple):
     generator_s: float
 
 
-def memory_mb(service: psutil.Process) -> float:
-    """Resident, of the service and its children other than PostgreSQL."""
+def memory_mb(service: psutil.Process, started_by: float = math.inf) -> float:
+    """Resident, of the service and its children other than PostgreSQL, if they were there by a time."""
     total = 0
     with contextlib.suppress(psutil.Error):
         for process in (service, *service.children(recursive=True)):
             with contextlib.suppress(psutil.Error):
-                total += 0 if process.name().startswith("postgres") else process.memory_info().rss
+                if not process.name().startswith("postgres") and process.create_time() <= started_by:
+                    total += process.memory_info().rss
     return total / 1e6
 
 
@@ -100,6 +102,8 @@ class Watch:
                 "servers_cores": (now.servers_s - before.servers_s) / seconds if service else None,
                 "generator_cores": (now.generator_s - before.generator_s) / seconds,
                 "memory_mb": await asyncio.to_thread(memory_mb, service.process) if service else None,
+                # Without the process that rolls up, which comes and goes.
+                "lasting_mb": await asyncio.to_thread(memory_mb, service.process, start_ms / 1000) if service else None,
             }
             self._points.append((before.at_ms, now.at_ms, point))
             if now.at_ms // 1000 - said_ms // 1000 >= PROGRESS_EVERY_S:

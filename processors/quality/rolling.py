@@ -88,8 +88,8 @@ class Roller:
             count += len(marks)
         return count
 
-    async def piece(self, before: int = EVERY_QUARTER) -> bool:
-        """Does some of the work for the quarters before one. False if there was none."""
+    async def piece(self, before: int = EVERY_QUARTER, *, histories: bool = True) -> bool:
+        """Does some of the work for the quarters before one, or else makes `histories` due. False if there was none."""
         async with self._database.transaction() as connection:
             await due.lock(connection)
             if self._unit is None and await rollups.recut_some(connection):
@@ -100,7 +100,7 @@ class Roller:
                 taken = await due.take(connection, (0, self._next_unit), before, self._quarters)
             if not taken:
                 self._next_unit = 0
-                return await due.add_histories(connection, self._unit)
+                return histories and await due.add_histories(connection, self._unit)
             # First, so that a piece which fails does not hold up the units after it.
             self._next_unit = taken[-1].unit + 1
             read = await self._roll(connection, taken)

@@ -32,7 +32,7 @@ QUIET_S = 60
 RETRY_S = 5
 # Closed quarters that have taken this long, and are not done, are worth a job.
 HAND_OVER_AFTER_S = 1
-MOST_FAILURES = 3
+FAILURES_IN_A_ROW = 3
 
 # Runs `work_off` somewhere else, for the quarters before one.
 Job = Callable[[int], Coroutine[Any, Any, None]]
@@ -45,23 +45,28 @@ def _put_off(error: Exception) -> None:
     log.warning("rollups_put_off", extra={"error": str(error)}, exc_info=not isinstance(error, Unavailable))
 
 
-async def work_off(database_url: str, before: int) -> None:
-    """The quarters before one. It rests as long as it works, until it has taken so long that more are due."""
+async def work_off(database_url: str, before: int, is_rushed: Callable[[], bool]) -> bool:
+    """The quarters before one that are due. False if it gave up.
+
+    It rests as long as it works, until it has taken so long that more are due.
+    """
     database, started, failures = Database(database_url), time.monotonic(), 0
     roller = Roller(database)
     try:
-        while failures < MOST_FAILURES:
+        while failures < FAILURES_IN_A_ROW:
             began = time.monotonic()
             try:
-                if not await roller.piece(before):
+                if not await roller.piece(before, histories=False):
                     log.info("rollups_caught_up", extra={"seconds": round(began - started)})
-                    return
+                    return True
             except Exception as error:
                 _put_off(error)
-                failures += 1
-                await asyncio.sleep(RETRY_S)
-            if began - started < QUARTER_MS / 1000:
-                await asyncio.sleep(time.monotonic() - began)
+                failures, rest_s = failures + 1, float(RETRY_S)
+            else:
+                rests = RUSHED_RESTS if is_rushed() else int(began - started < QUARTER_MS / 1000)
+                failures, rest_s = 0, min((time.monotonic() - began) * rests, LONGEST_ROUND_S)
+            await asyncio.sleep(rest_s)
+        return False
     finally:
         await database.close()
 

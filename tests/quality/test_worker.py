@@ -3,6 +3,8 @@
 import asyncio
 import contextlib
 import os
+import subprocess
+import sys
 from functools import partial
 
 import psutil
@@ -67,7 +69,7 @@ async def test_another_process_rolls_up_what_the_worker_hands_over(depot, fleet,
 
     async def job(before):
         done_before.append(await rolled_up(depot.database))
-        await rollup_job.run(empty_url, "error", before)
+        await rollup_job.run(empty_url, "error", bool, before)
 
     async with working(empty_url, job):
         await until(fleet[1])
@@ -77,7 +79,7 @@ async def test_another_process_rolls_up_what_the_worker_hands_over(depot, fleet,
 
 
 async def test_the_worker_goes_on_when_jobs_fail(fleet, empty_url, caplog):
-    async with working(empty_url, partial(rollup_job.run, empty_url, "no such level")):
+    async with working(empty_url, partial(rollup_job.run, empty_url, "no such level", bool)):
         await until(fleet[1])
     assert "status 1" in next(record.error for record in caplog.records if record.message == "rollup_job_failed")
 
@@ -88,7 +90,7 @@ async def test_a_job_has_low_priority_and_ends_with_its_task(depot, fleet, empty
 
     async with depot.database.transaction() as connection:
         await rolling.due.lock(connection)
-        task = asyncio.create_task(rollup_job.run(empty_url, "error", EVERY_QUARTER))
+        task = asyncio.create_task(rollup_job.run(empty_url, "error", bool, EVERY_QUARTER))
         await until(is_nice)
         task.cancel()
         await asyncio.wait([task])
@@ -121,5 +123,24 @@ async def test_a_job_passes_a_unit_that_fails_and_then_gives_up(depot, fleet, em
     monkeypatch.setattr(rolling.Roller, "_roll", staticmethod(failing))
     monkeypatch.setattr(worker, "RETRY_S", 0)
     await rolling.Roller(depot.database).fold()
-    await worker.work_off(empty_url, EVERY_QUARTER)
-    assert 0 < await rolled_up(depot.database) < 400
+    assert await worker.work_off(empty_url, EVERY_QUARTER, bool) is False
+    async with depot.database.connection() as connection:
+        done = await connection.fetchval("SELECT array_agg(DISTINCT unit) FROM quality_parts")
+    # The first piece has 16 quarters, two of each unit.
+    assert done == fleet[0][8:]
+
+
+async def test_a_job_ends_after_one_piece_when_its_parent_is_gone(depot, fleet, empty_url):
+    await rolling.Roller(depot.database).fold()
+    command = [sys.executable, "-m", "rastro.rollup_job", "error", str(EVERY_QUARTER)]
+    subprocess.run(command, env={**os.environ, "RASTRO_DATABASE_URL": empty_url}, input=b"", check=True, timeout=60)
+    assert await rolled_up(depot.database) == 8 * 20
+
+
+async def test_a_job_rests_longer_while_reports_are_waiting(depot, fleet, empty_url, monkeypatch):
+    monkeypatch.setattr(worker, "RUSHED_RESTS", 10**9)
+    monkeypatch.setattr(worker, "LONGEST_ROUND_S", 3600)
+    await rolling.Roller(depot.database).fold()
+    with pytest.raises(TimeoutError):
+        await asyncio.wait_for(worker.work_off(empty_url, EVERY_QUARTER, lambda: True), 1)
+    assert await rolled_up(depot.database) <= 8 * 20
