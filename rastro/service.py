@@ -59,6 +59,7 @@ from storage.migrate import installation, migrate
 
 DRAIN_WITHIN_S = 20
 API_CONNECTIONS = 8
+API_WAIT_S = 10
 
 log = logging.getLogger(__name__)
 
@@ -161,8 +162,8 @@ class Service:
         if self._stopping.is_set():
             raise Unavailable("the service is stopping")
 
-    def _database(self, size: int = 1, settings: dict[str, str] | None = None) -> Database:
-        database = Database(self._url, size, settings)
+    def _database(self, size: int = 1, settings: dict[str, str] | None = None, wait_s: float | None = None) -> Database:
+        database = Database(self._url, size, settings, wait_s)
         self._stack.push_async_callback(database.close)
         return database
 
@@ -187,7 +188,7 @@ class Service:
             # Building its routes takes most of a second, which receivers and processors are spared.
             from console.api import router as api_routes
 
-            own = self._database(API_CONNECTIONS)
+            own = self._database(API_CONNECTIONS, wait_s=API_WAIT_S)
             options = console_options(settings)
             self._app.state.console = Context(
                 own, master, Tokens(master), self._refresh, self._stopping, e911_terms(settings), options

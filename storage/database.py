@@ -67,9 +67,15 @@ async def _keep_as_it_is(connection: Any) -> None:
 
 
 class Database:
-    """A pool that connects when first used. A `timestamptz` is whole milliseconds since 1970 on this side."""
+    """A pool that connects when first used. A `timestamptz` is whole milliseconds since 1970 on this side.
 
-    def __init__(self, url: str, size: int = 1, settings: Mapping[str, str] | None = None) -> None:
+    With `wait_s`, a caller that gets no connection in that time has `Unavailable`.
+    """
+
+    def __init__(
+        self, url: str, size: int = 1, settings: Mapping[str, str] | None = None, wait_s: float | None = None
+    ) -> None:
+        self._wait_s = wait_s
         self._pool = asyncpg.create_pool(
             url,
             min_size=0,
@@ -90,7 +96,7 @@ class Database:
     async def connection(self) -> AsyncIterator[Connection]:
         try:
             await self._pool
-            async with self._pool.acquire() as connection:
+            async with self._pool.acquire(timeout=self._wait_s) as connection:
                 yield connection
         except Exception as error:
             if _is_outage(error):
