@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-KMH_PER_KNOT = 1.852
+from schemas.files.speed_units import KMH_PER
 
 
 class Geofence(NamedTuple):
@@ -21,7 +21,7 @@ def _points(positions: Sequence[Sequence[float]]) -> str:
 def geofence(feature: dict[str, Any]) -> Geofence:
     """Of one of `random_zones`. Traccar has no dwell rule, so that is left out."""
     zone, coordinates = feature["properties"], feature["geometry"]["coordinates"]
-    attributes = {"speedLimit": zone["speed_limit_kmh"] / KMH_PER_KNOT} if "speed_limit_kmh" in zone else {}
+    attributes = {"speedLimit": zone["speed_limit_kmh"] / KMH_PER["knots"]} if "speed_limit_kmh" in zone else {}
     match feature["geometry"]["type"]:
         case "Polygon":
             [ring] = coordinates
