@@ -20,6 +20,12 @@ from storage.host import die_with_parent, server_account, write_private
 
 MAJOR_VERSION = "18"
 START_WITHIN_S = 600
+# After a checkpoint each vehicle's index page goes to the log whole, all within one reporting interval, and acks wait.
+# These make that rare and short.
+WAL_SETTINGS = """max_wal_size = 12GB
+checkpoint_timeout = 15min
+wal_buffers = 64MB
+wal_init_zero = off"""
 
 
 def binaries() -> Path:
@@ -46,8 +52,7 @@ def _tuning() -> str:
 listen_addresses = '127.0.0.1'
 unix_socket_directories = ''
 shared_buffers = {buffers_mb}MB
-max_wal_size = 4GB
-checkpoint_timeout = 15min
+{WAL_SETTINGS}
 max_locks_per_transaction = 512
 timezone = 'UTC'
 log_timezone = 'UTC'

@@ -28,7 +28,9 @@ timescaledb.telemetry_level = off
 timezone = 'UTC'
 max_connections = 200
 shared_buffers = 2GB
-max_wal_size = 4GB
+max_wal_size = 12GB
+checkpoint_timeout = 15min
+wal_init_zero = off
 # A query takes locks on every chunk that it touches.
 max_locks_per_transaction = 256
 # TimescaleDB runs a scheduler for each database, and tests make a database each.
