@@ -38,6 +38,8 @@ async def _role(connection: Connection, name: str, password: str) -> list[str]:
     return [
         f"{verb} ROLE {name} LOGIN CONNECTION LIMIT {MOST_CONNECTIONS} PASSWORD '{password}'",
         f"ALTER ROLE {name} SET default_transaction_read_only = on",
+        # Compiling a plan with hundreds of chunks takes seconds, and many times as long as running it.
+        f"ALTER ROLE {name} SET jit = off",
         f"ALTER ROLE {name} SET statement_timeout = '{STATEMENT_TIMEOUT}'",
         f"ALTER ROLE {name} SET idle_in_transaction_session_timeout = '{STATEMENT_TIMEOUT}'",
     ]

@@ -351,6 +351,7 @@ def test_a_report_says_so_when_its_days_are_not_of_the_zone_that_is_set(fleet):
 def test_the_read_only_role_reads_no_secret_writes_nothing_and_can_get_a_new_password(fleet):
     url = run_on(fleet, "sql-url").stdout.strip()
     assert sql(url, "SELECT distance_km FROM vehicle_days WHERE device = 'smooth'") == [(12,)]
+    assert sql(url, "SHOW jit") == [("off",)]
     for table in ("users", "driver_pins", "alarm_routes", "service", "devices", "drivers", "report_rows"):
         with pytest.raises(asyncpg.InsufficientPrivilegeError):
             sql(url, f"SELECT * FROM {table}")
