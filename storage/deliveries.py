@@ -7,9 +7,10 @@ from uuid import UUID
 from storage.database import Connection
 from storage.queries import Window, page_of
 
+_FIRST_WAITING = "SELECT min(route) FROM deliveries WHERE state = 'pending'"
 # Each route and level is a queue of its own, so a dead endpoint's thousands delay no other route, nor notices a panic.
-_LEASE = """WITH RECURSIVE waiting (route) AS (
-    SELECT min(route) FROM deliveries WHERE state = 'pending'
+_LEASE = f"""WITH RECURSIVE waiting (route) AS (
+    {_FIRST_WAITING}
     UNION ALL
     SELECT (SELECT min(route) FROM deliveries WHERE state = 'pending' AND route > w.route)
     FROM waiting w WHERE route IS NOT NULL
@@ -57,6 +58,9 @@ async def lease(
     connection: Connection, busy: Mapping[tuple[int, int], int], per_queue: int, at_most: int, lease_s: float
 ) -> list[Delivery]:
     """`busy` is how many the caller has in hand, by route and level."""
+    # Mostly nothing waits, and the lease takes a millisecond to plan.
+    if await connection.fetchval(_FIRST_WAITING) is None:
+        return []
     queues = [route for route, _ in busy], [level for _, level in busy], list(busy.values())
     return [Delivery(*row) for row in await connection.fetch(_LEASE, *queues, per_queue, at_most, lease_s)]
 

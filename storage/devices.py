@@ -184,7 +184,9 @@ async def greeting(connection: Connection, unit: int) -> dict[str, Any] | None:
 
 
 async def access_since(connection: Connection, version: int) -> list[Access]:
-    sql = f"SELECT {', '.join(Access._fields)} FROM devices WHERE version > $1"
+    """Receivers ask all the time. The test of the newest version spares the table whatever the plan for the rest."""
+    sql = f"""SELECT {", ".join(Access._fields)} FROM devices
+        WHERE version > $1 AND (SELECT max(version) FROM devices) > $1"""
     return [Access(*row) for row in await connection.fetch(sql, version)]
 
 
