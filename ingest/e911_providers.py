@@ -6,7 +6,7 @@ import contextlib
 from ingest.registry import REFRESH_EVERY_S
 from schemas.e911 import plate_id
 from schemas.errors import Unavailable
-from storage import e911_providers
+from storage import devices, e911_providers
 from storage.database import Database
 from storage.e911_providers import Grant, Vehicle
 
@@ -38,7 +38,9 @@ class Providers:
                 grants = await e911_providers.page(connection)
                 providers = {grant.provider for grant in grants}
                 since = self._version if providers <= {grant.provider for grant in self.grants.values()} else 0
-                changed = await e911_providers.vehicles_since(connection, providers, since) if providers else []
+                newest = await devices.newest_version(connection) if providers else since
+                changed = await e911_providers.vehicles_since(connection, providers, since) if newest > since else []
+            self._version = newest
             self.grants = {grant.salt: grant for grant in grants}
             for vehicle in changed:
                 self._replace(vehicle)
@@ -49,7 +51,6 @@ class Providers:
         self._by_id[vehicle.id] = vehicle
         if vehicle.plate and vehicle.revoked_at is None:
             self._by_plate.setdefault(_plate_key(vehicle.provider, vehicle.plate), set()).add(vehicle.unit)
-        self._version = max(self._version, vehicle.version)
 
     async def keep_fresh(self) -> None:
         while True:

@@ -74,6 +74,11 @@ async def _next_version(connection: Connection) -> int:
     return version
 
 
+async def newest_version(connection: Connection) -> int:
+    """Every change up to it can be read afterwards."""
+    return int(await connection.fetchval("SELECT devices_version FROM service"))
+
+
 async def by_ids(connection: Connection, ids: Sequence[str]) -> dict[str, Device]:
     rows = await connection.fetch(f"SELECT {_ALL} FROM devices WHERE id = ANY($1)", [i for i in ids if "\0" not in i])
     return {row["id"]: Device(*row) for row in rows}

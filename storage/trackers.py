@@ -7,6 +7,7 @@ from schemas.bodies import Flag
 from schemas.errors import NotFound
 from schemas.trackers import NATIVE, Options
 from storage.database import Connection
+from storage.devices import newest_version
 
 MAX_UNKNOWN = 1000
 
@@ -36,7 +37,7 @@ class Sighting(NamedTuple):
 
 async def changed_since(connection: Connection, version: int) -> tuple[int, list[Registered]]:
     """The registry's version, and the devices of other protocols that changed."""
-    newest = await connection.fetchval("SELECT devices_version FROM service")
+    newest = await newest_version(connection)
     if newest == version:
         return version, []
     rows = await connection.fetch(
