@@ -1,6 +1,8 @@
 """Scenarios against real services: one that is named, and the tool's own."""
 
+import asyncio
 import json
+import time
 
 import pytest
 
@@ -8,6 +10,7 @@ from loadtest.scenarios import run as running
 from loadtest.scenarios import step
 from loadtest.scenarios.named import Named
 from loadtest.scenarios.spec import Scenario
+from loadtest.scenarios.summary import notes
 from schemas.errors import InputError, Unavailable
 from tests.services import run
 
@@ -78,6 +81,21 @@ async def test_the_api_shows_a_spoilt_and_a_lost_row(service, monkeypatch):
         "Rows and events match the ledger: 1 acknowledged but not stored, 1 stored with other content"
     ]
     assert (found["ok"], found["checked_devices"], found["not_measured"]) == (False, 3, ["memory_mb"])
+
+
+async def test_a_generator_that_stalls_says_so_and_its_delay_is_in_the_ack_times(service, monkeypatch):
+    send = step._send
+
+    async def stall_and_send(traffic, watch):
+        await asyncio.sleep(0.2)
+        time.sleep(1)
+        await send(traffic, watch)
+
+    monkeypatch.setattr(step, "_send", stall_and_send)
+    found = await running.run("x", scenario(), named(service, database_url=service.running["database_url"]))
+    assert (found["generator_limited"], found["sent"], found["stored"]) == (True, 6, 6)
+    assert found["ack_max_ms"] >= found["generator_worst_lag_ms"] > 500
+    assert notes(found)[0].startswith("The generator was the limit")
 
 
 async def test_a_ramp_names_the_last_step_held_and_what_gave_way(service, monkeypatch):
