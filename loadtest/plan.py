@@ -1,5 +1,6 @@
 """What a load run is asked to do."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from loadtest.fleet import Schedule
@@ -8,7 +9,6 @@ from schemas.errors import InputError
 
 # The ledger takes four bytes for each.
 MAX_REPORTS = 250_000_000
-# For each field: its flag, and its least and greatest value.
 _LIMITS = {
     "devices": ("--devices", 1, 1_000_000),
     "interval_s": ("--interval", 1, 3600),
@@ -20,6 +20,13 @@ _LIMITS = {
     "max_ack_p99_ms": ("--max-ack-p99-ms", 0, 3_600_000),
     "max_catch_up_s": ("--max-catch-up-s", 0, 3600),
 }
+
+
+def check_limits(plan: object, limits: Mapping[str, tuple[str, float, float]]) -> None:
+    """`limits` has for each field its flag, and its least and greatest value."""
+    for name, (flag, least, most) in limits.items():
+        if not least <= (value := getattr(plan, name)) <= most:
+            raise InputError(f"{flag} is {value}, expected {least} to {most:,}")
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -35,9 +42,7 @@ class Plan:
     max_catch_up_s: float
 
     def __post_init__(self) -> None:
-        for name, (flag, least, most) in _LIMITS.items():
-            if not least <= (value := getattr(self, name)) <= most:
-                raise InputError(f"{flag} is {value}, expected {least} to {most:,}")
+        check_limits(self, _LIMITS)
         if self.interval_s % 1:
             raise InputError(f"--interval is {self.interval_s}, expected whole seconds: a trace has a sample a second")
         if self.reports > MAX_REPORTS:

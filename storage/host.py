@@ -4,6 +4,7 @@ import ctypes
 import logging
 import os
 import pwd
+import socket
 import stat
 import subprocess
 import sys
@@ -18,6 +19,18 @@ ACCOUNT = "rastro-postgres"
 _PR_SET_PDEATHSIG = 1
 
 log = logging.getLogger(__name__)
+
+
+def free_port(wanted: int = 0) -> int:
+    """A TCP port on loopback: the wanted one, unless it is taken."""
+    with socket.socket() as probe:
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            probe.bind(("127.0.0.1", wanted))
+        except OSError:
+            probe.bind(("127.0.0.1", 0))
+        port: int = probe.getsockname()[1]
+    return port
 
 
 def write_private(path: Path, text: str, *, replace: bool = True) -> None:

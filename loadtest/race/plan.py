@@ -4,13 +4,13 @@ import re
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from loadtest.plan import check_limits
 from loadtest.scenarios.spec import MAX_TELTONIKA_UNITS, FleetTable, Scenario
 from schemas.errors import InputError
 
 MAX_BATCHINGS = 8
 MAX_BATCH_MS = 5000
 MAX_BATCH_SIZE = 100_000
-# For each field: its flag, and its least and greatest value.
 _LIMITS = {
     "devices": ("--devices", 1, MAX_TELTONIKA_UNITS),
     "interval_s": ("--interval", 1, 600),
@@ -59,9 +59,7 @@ class Plan:
     batchings: tuple[Batching, ...]
 
     def __post_init__(self) -> None:
-        for name, (flag, least, most) in _LIMITS.items():
-            if not least <= (value := getattr(self, name)) <= most:
-                raise InputError(f"{flag} is {value}, expected {least} to {most:,}")
+        check_limits(self, _LIMITS)
         if not 1 <= len(self.batchings) <= MAX_BATCHINGS:
             raise InputError(f"--batch is given {len(self.batchings)} times, expected 1 to {MAX_BATCHINGS}")
 

@@ -2,7 +2,6 @@
 
 import asyncio
 import signal
-import socket
 import subprocess
 import time
 from pathlib import Path
@@ -13,23 +12,16 @@ from loadtest.race.configuration import HOST, JAVA_OPTIONS, as_xml, settings
 from loadtest.race.plan import Batching
 from loadtest.race.release import JAR, Java, Release
 from schemas.errors import Unavailable
-from storage.host import die_with_parent, write_private
+from storage.host import die_with_parent, free_port, write_private
 
 START_WITHIN_S = 180
-
-
-def _free_port() -> int:
-    with socket.socket() as probe:
-        probe.bind((HOST, 0))
-        port: int = probe.getsockname()[1]
-    return port
 
 
 class TraccarProcess:
     """Call from the main thread: if that ends, even by `kill -9`, so does Traccar."""
 
     def __init__(self, release: Release, java: Java, folder: Path, database_url: str, batching: Batching) -> None:
-        self.address = HOST, _free_port()
+        self.address = HOST, free_port()
         self._log, file = folder / "traccar.log", folder / "traccar.xml"
         write_private(file, as_xml(settings(release, database_url, self.address[1], batching)))
         with self._log.open("wb") as log:

@@ -38,6 +38,15 @@ async def test_the_process_gets_none_of_our_variables_and_ends_when_told(tmp_pat
     assert ((tmp_path / "traccar.log").read_text(), traccar.process.is_running()) == ("[]\n", False)
 
 
+async def test_a_socket_on_an_address_that_was_not_configured_ends_the_race(tmp_path):
+    traccar = stand_in(tmp_path, LISTENER.replace('entries["teltonika.address"]', '"127.0.0.2"'))
+    try:
+        with pytest.raises(Unavailable, match=r"opened a socket on 127\.0\.0\.2, against its configuration"):
+            await traccar.ready()
+    finally:
+        traccar.stop()
+
+
 async def test_a_failed_start_is_told_with_the_end_of_the_log(tmp_path):
     with pytest.raises(Unavailable, match=r"Traccar ended with status 1\. The end of its log:\nno driver"):
         await stand_in(tmp_path, "raise SystemExit('no driver')").ready()
