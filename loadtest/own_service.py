@@ -15,8 +15,8 @@ from pathlib import Path
 
 import psutil
 
+from loadtest.child import ChildServer, start_logged
 from schemas.errors import Unavailable
-from storage.host import die_with_parent
 
 START_WITHIN_S = 180
 STOP_WITHIN_S = 30
@@ -35,38 +35,21 @@ class Target:
     ports: Mapping[str, int] = field(default_factory=dict)
 
 
-class OwnService:
+class OwnService(ChildServer):
     """Call from the main thread: if that ends, even by `kill -9`, the service is told to stop."""
 
     def __init__(self, folder: Path, settings: Mapping[str, str]) -> None:
-        self._data, self._log = folder / "data", folder / "service.log"
+        self._data, log = folder / "data", folder / "service.log"
         self._environment = {**os.environ, **settings}
-        with self._log.open("wb") as log:
-            self._child = subprocess.Popen(
-                [*_RASTRO, "up", "--data-dir", self._data, "--free-ports", "--host", "127.0.0.1"],
-                env=self._environment,
-                stdin=subprocess.DEVNULL,
-                stdout=log,
-                stderr=log,
-                start_new_session=True,
-                preexec_fn=die_with_parent(signal.SIGTERM),
-            )
-        self.process = psutil.Process(self._child.pid)
-
-    def _failure(self, what: str) -> Unavailable:
-        last_lines = "\n".join(self._log.read_text(errors="replace").splitlines()[-10:])
-        return Unavailable(f"the service {what}. The end of its log:\n{last_lines}")
-
-    def check_alive(self) -> None:
-        if (status := self._child.poll()) is not None:
-            raise self._failure(f"ended with status {status}")
+        command = [*_RASTRO, "up", "--data-dir", str(self._data), "--free-ports", "--host", "127.0.0.1"]
+        super().__init__("the service", start_logged(command, log, self._environment, signal.SIGTERM), log)
 
     async def ready(self) -> Target:
         deadline, ready_file = time.monotonic() + START_WITHIN_S, self._data / "running.json"
         while not ready_file.exists():
             self.check_alive()
             if time.monotonic() > deadline:
-                raise self._failure(f"was not ready within {START_WITHIN_S} s")
+                raise self.failure(f"was not ready within {START_WITHIN_S} s")
             await asyncio.sleep(0.05)
         running = json.loads(ready_file.read_text())
         command = [*_RASTRO, "token", "--data-dir", str(self._data), "--role", "admin"]

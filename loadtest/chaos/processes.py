@@ -17,8 +17,8 @@ import psutil
 from prometheus_client.parser import text_string_to_metric_families
 
 from loadtest.chaos.proof import expect, until
+from loadtest.child import start_logged
 from schemas.errors import Unavailable
-from storage.host import die_with_parent
 
 HOST = "127.0.0.1"
 _RASTRO = (sys.executable, "-m", "rastro")
@@ -31,16 +31,8 @@ class Process:
         self.name, self.log = name, folder / f"{name}.log"
         self.ports: dict[str, int] = {}
         self._ready_file = folder / f"{name}.json"
-        with self.log.open("wb") as log:
-            self._child = subprocess.Popen(
-                [*_RASTRO, *arguments, "--host", HOST, "--free-ports", "--ready-file", self._ready_file],
-                env=environment,
-                stdin=subprocess.DEVNULL,
-                stdout=log,
-                stderr=log,
-                start_new_session=True,
-                preexec_fn=die_with_parent(signal.SIGKILL),
-            )
+        command = [*_RASTRO, *arguments, "--host", HOST, "--free-ports", "--ready-file", str(self._ready_file)]
+        self._child = start_logged(command, self.log, environment, signal.SIGKILL)
 
     @property
     def status(self) -> int | None:

@@ -2,49 +2,36 @@
 
 import asyncio
 import signal
-import subprocess
 import time
 from pathlib import Path
 
 import psutil
 
+from loadtest.child import ChildServer, start_logged
 from loadtest.race.configuration import HOST, JAVA_OPTIONS, as_xml, settings
 from loadtest.race.plan import Batching
 from loadtest.race.release import JAR, Java, Release
-from schemas.errors import Unavailable
-from storage.host import die_with_parent, free_port, write_private
+from storage.host import free_port, write_private
 
 START_WITHIN_S = 180
 
 
-class TraccarProcess:
+class TraccarProcess(ChildServer):
     """Call from the main thread: if that ends, even by `kill -9`, so does Traccar."""
 
     def __init__(self, release: Release, java: Java, folder: Path, database_url: str, batching: Batching) -> None:
         self.address = HOST, free_port()
-        self._log, file = folder / "traccar.log", folder / "traccar.xml"
+        log, file = folder / "traccar.log", folder / "traccar.xml"
         write_private(file, as_xml(settings(release, database_url, self.address[1], batching)))
-        with self._log.open("wb") as log:
-            self._child = subprocess.Popen(
-                [java.program, *JAVA_OPTIONS, f"-Djava.io.tmpdir={folder}", "-jar", release.folder / JAR, file],
-                cwd=folder,
-                # None of ours, since variables can override both its configuration and Java's options.
-                env={"LC_ALL": "C.UTF-8", "TZ": "UTC"},
-                stdin=subprocess.DEVNULL,
-                stdout=log,
-                stderr=log,
-                start_new_session=True,
-                preexec_fn=die_with_parent(signal.SIGKILL),
-            )
-        self.process = psutil.Process(self._child.pid)
-
-    def failure(self, what: str) -> Unavailable:
-        last_lines = "\n".join(self._log.read_text(errors="replace").splitlines()[-10:])
-        return Unavailable(f"Traccar {what}. The end of its log:\n{last_lines}")
-
-    def check_alive(self) -> None:
-        if (status := self._child.poll()) is not None:
-            raise self.failure(f"ended with status {status}")
+        child = start_logged(
+            [java.program, *JAVA_OPTIONS, f"-Djava.io.tmpdir={folder}", "-jar", release.folder / JAR, file],
+            log,
+            # None of ours, since variables can override both its configuration and Java's options.
+            {"LC_ALL": "C.UTF-8", "TZ": "UTC"},
+            signal.SIGKILL,
+            cwd=folder,
+        )
+        super().__init__("Traccar", child, log)
 
     async def ready(self) -> None:
         """It opens its port once its tables are made. Any socket off loopback ends the race."""
