@@ -1,4 +1,4 @@
-"""A server that a run starts as a child process, with its output in a file."""
+"""A program that a run starts as a child process, with its output appended to a file."""
 
 import signal
 import subprocess
@@ -19,7 +19,7 @@ def start_logged(
     cwd: Path | None = None,
 ) -> subprocess.Popen[bytes]:
     """Call from the main thread: if that ends, even by `kill -9`, the child is sent `when_orphaned`."""
-    with log.open("wb") as output:
+    with log.open("ab") as output:
         return subprocess.Popen(
             command,
             cwd=cwd,

@@ -13,12 +13,12 @@ from pathlib import Path
 from typing import Any
 
 from firmware_ref.package import sources, zipapp
+from loadtest.child import start_logged
 from loadtest.vehicle.adapter import EmulatedAdapter
 from loadtest.vehicle.chip import EmulatedChip
 from loadtest.vehicle.modem import EmulatedModem
 from loadtest.vehicle.road import Road
 from loadtest.vehicle.terminal import Terminal
-from storage.host import die_with_parent
 
 VIN = "9GAJM69M5TB012345"
 _INPUTS = {"panic": 0, "case_open": 0, "unmounted": 0, "external_power": 1}
@@ -84,17 +84,13 @@ class Board:
     async def keep_running(self) -> None:
         while True:
             self.before_start()
-            with (self.folder / "log").open("ab") as log:
-                self.process = subprocess.Popen(
-                    [self.python, "-S", "factory.pyz", "boot", "config.json"],
-                    cwd=self.folder,
-                    env={"PATH": os.defpath},
-                    stdin=subprocess.DEVNULL,
-                    stdout=log,
-                    stderr=log,
-                    start_new_session=True,
-                    preexec_fn=die_with_parent(signal.SIGKILL),
-                )
+            self.process = start_logged(
+                [self.python, "-S", "factory.pyz", "boot", "config.json"],
+                self.folder / "log",
+                {"PATH": os.defpath},
+                signal.SIGKILL,
+                cwd=self.folder,
+            )
             try:
                 while self.process.poll() is None:
                     await asyncio.sleep(0.05)
