@@ -117,7 +117,7 @@ class Service:
         self._stopping = asyncio.Event()
         self._failure: BaseException | None = None
         self._checks: list[web.ReadyCheck] = [self._not_stopping]
-        self._app = web.make_app(self._checks)
+        self._app = web.make_app(self._checks, settings.api_requests_per_s)
         self._copies: list[Registry | Mailbox | Providers | Directory] = []
         self._tracker_ports: dict[str, int] = {}
         self._consumers: list[Consumer] = []

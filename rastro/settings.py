@@ -31,6 +31,7 @@ class Settings(BaseSettings):
     udp_port: Port = 5700
     receivers: Annotated[int, Field(ge=1, le=64)] = 1
     queue_reports: Annotated[int, Field(ge=1)] = 100_000
+    api_requests_per_s: Annotated[float, Field(ge=1, le=1_000_000)] = 2000
     backlog_days: Annotated[float, Field(gt=0, le=3650)] = 35
     clock_ahead_s: Annotated[float, Field(ge=0, le=86_400)] = 3600
 

@@ -27,6 +27,7 @@ from console.accounts.streams import StreamGuard
 from console.accounts.trail import AuditTrail
 from rastro.request_limits import MAX_JSON_BYTES as MAX_JSON_BYTES
 from rastro.request_limits import BoundedHeads, JsonBodies
+from rastro.request_rate import RequestRate
 from schemas.errors import Conflict, InputError, NotFound, TooLarge, Unavailable, explain
 from storage.database import Unstorable
 
@@ -89,11 +90,14 @@ def _metrics() -> bytes:
     return generate_latest(registry)
 
 
-def make_app(checks: Sequence[ReadyCheck]) -> FastAPI:
+def make_app(checks: Sequence[ReadyCheck], api_requests_per_s: float | None = None) -> FastAPI:
     app = FastAPI(title="Rastro", version=version("rastro-avl"), redoc_url=None)
     # From the inside out.
-    for layer in (StreamGuard, AuditTrail, JsonBodies, PrivateAnswers):
+    for layer in (StreamGuard, AuditTrail, JsonBodies):
         app.add_middleware(layer)
+    if api_requests_per_s:
+        app.add_middleware(RequestRate, per_s=api_requests_per_s)
+    app.add_middleware(PrivateAnswers)
     for kind in (InputError, RequestValidationError, Unavailable, ClientDisconnect):
         app.add_exception_handler(kind, _answer)
     app.add_exception_handler(Unstorable, _answer_unstorable)
