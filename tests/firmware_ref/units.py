@@ -26,10 +26,10 @@ WIRING = {"inputs": {"case_open": "1", "unmounted": "2"}, "outputs": {"immobilis
 
 
 def oldest_python():
-    """3.8, where the machine has it on PATH or in pyenv."""
+    """3.8, where the machine has it on PATH or in a pyenv that this user may read."""
     pyenv = Path(os.environ.get("PYENV_ROOT", Path.home() / ".pyenv"))
     for minor in (8, 9, 10):
-        installed = sorted(pyenv.glob(f"versions/3.{minor}.*/bin/python"))
+        installed = sorted(pyenv.glob(f"versions/3.{minor}.*/bin/python")) if os.access(pyenv, os.R_OK) else []
         if found := str(installed[-1]) if installed else which(f"python3.{minor}"):
             return found
     return sys.executable
