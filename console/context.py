@@ -78,19 +78,25 @@ async def _holder(context: Context, kind: Kind, secret: str) -> Person:
     raise TokenError("the token is wrong, expired or revoked" if kind == "token" else "the session has ended; sign in")
 
 
+async def credential_of(request: Request) -> tuple[Kind, str] | None:
+    """What the request offers, unchecked. A bearer token counts before a session's cookie."""
+    if bearer := await _bearer(request):
+        return "token", bearer.credentials
+    cookie = request.cookies.get(COOKIE)
+    return ("session", cookie) if cookie else None
+
+
 async def identify(request: Request) -> Person:
     """Asks the database each time, so that a change to an account holds at once in every process."""
-    context, bearer, cookie = await _context(request), await _bearer(request), request.cookies.get(COOKIE)
     try:
-        if bearer:
-            return await _holder(context, "token", bearer.credentials)
-        if not cookie:
+        if not (credential := await credential_of(request)):
             raise TokenError("sign in, or send 'Authorization: Bearer TOKEN'; `rastro token` prints one")
-        person = await _holder(context, "session", cookie)
+        kind, secret = credential
+        person = await _holder(await _context(request), kind, secret)
     except TokenError as error:
         raise HTTPException(401, str(error), {"WWW-Authenticate": "Bearer"}) from None
     # No page of another origin can set a header, while one on a neighbouring port or subdomain does send the cookie.
-    if request.method not in READING and request.headers.get("x-requested-with") != "rastro":
+    if kind == "session" and request.method not in READING and request.headers.get("x-requested-with") != "rastro":
         raise HTTPException(403, "with a session's cookie, send the header 'X-Requested-With: rastro'")
     return person
 

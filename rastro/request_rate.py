@@ -5,10 +5,9 @@ import time
 
 from fastapi import Request
 from fastapi.responses import JSONResponse
-from fastapi.security.utils import get_authorization_scheme_param
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from console.context import COOKIE, address_of, is_api
+from console.context import address_of, credential_of, is_api
 
 # A caller who has been quiet may send this many seconds' requests at once.
 BURST_S = 10
@@ -37,11 +36,9 @@ class Allowances:
         return 0
 
 
-def _caller(request: Request) -> int:
+async def _caller(request: Request) -> int:
     """Not the address alone: a script that runs away must not shut out the dispatchers in its office."""
-    scheme, token = get_authorization_scheme_param(request.headers.get("authorization"))
-    secret = token if token and scheme.lower() == "bearer" else request.cookies.get(COOKIE)
-    return hash((address_of(request), secret))
+    return hash((address_of(request), await credential_of(request)))
 
 
 class RequestRate:
@@ -50,7 +47,7 @@ class RequestRate:
         self._detail = f"over the limit of {per_s:g} requests a second from one caller; slow down"
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        if is_api(scope) and (wait_s := self._allowances.take(_caller(Request(scope)), time.monotonic())):
+        if is_api(scope) and (wait_s := self._allowances.take(await _caller(Request(scope)), time.monotonic())):
             refusal = JSONResponse({"detail": self._detail}, 429, {"Retry-After": str(math.ceil(wait_s))})
             await refusal(scope, receive, send)
         else:
